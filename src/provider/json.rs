@@ -1,0 +1,78 @@
+//! Reading JSON documents in which any optional field may be missing or null.
+
+use serde_json::Value;
+
+use super::values::non_empty;
+use super::{Bodies, Document};
+use crate::instance::{Instance, Part};
+
+/// The one document of the clouds that serve JSON.
+pub const DOCUMENTS: &[Document] = &[Document { file: "metadata.json", path: "/metadata/v1.json" }];
+
+/// The error never quotes the document. `serde_json` bounds the depth by itself.
+fn parse(body: &[u8]) -> Result<Value, String> {
+    match serde_json::from_slice(body) {
+        Ok(document @ Value::Object(_)) => Ok(document),
+        Ok(_) => Err("it is not a JSON object".to_owned()),
+        Err(error) => Err(format!(
+            "its JSON is broken, cut short or nested too deep at line {}, column {}",
+            error.line(),
+            error.column()
+        )),
+    }
+}
+
+pub fn document(bodies: &Bodies) -> Result<Value, String> {
+    parse(bodies.first().and_then(Option::as_deref).ok_or("it is empty")?)
+}
+
+pub fn keep_fields(body: &[u8], fields: &[&str]) -> Result<String, String> {
+    let mut document = parse(body)?;
+    if let Some(map) = document.as_object_mut() {
+        map.retain(|name, _| fields.contains(&name.as_str()));
+    }
+    Ok(format!("{document:#}\n"))
+}
+
+pub fn user_data(body: &[u8]) -> Result<String, String> {
+    Ok(text(&parse(body)?["user_data"]))
+}
+
+/// A scalar as text. Null is empty; a list or a map becomes text that no check accepts.
+pub fn text(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        Value::Array(_) | Value::Object(_) => "(a list or a map)".to_owned(),
+        scalar => scalar.to_string(),
+    }
+}
+
+/// The items of a list. Null has none, and a lone value counts as a list of one.
+pub fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::Null => &[],
+        Value::Array(items) => items,
+        lone => std::slice::from_ref(lone),
+    }
+}
+
+pub fn texts(value: &Value) -> Vec<String> {
+    items(value).iter().map(text).filter(|text| !text.is_empty()).collect()
+}
+
+impl Instance {
+    /// The fields that the JSON documents name alike.
+    pub(super) fn accept_common_json(&mut self, document: &Value) {
+        if let Some(hostname) = non_empty(&text(&document["hostname"])) {
+            self.accept_hostname(&hostname);
+        }
+        match document.get("public_keys") {
+            Some(keys) => self.accept_keys(texts(keys)),
+            None => self.unknown.push(Part::Keys),
+        }
+        self.region = non_empty(&text(&document["region"]));
+        self.location = self.region.clone();
+        self.tags = texts(&document["tags"]);
+    }
+}

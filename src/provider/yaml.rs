@@ -1,0 +1,105 @@
+//! Reading untrusted YAML in bounded time, with errors that never quote the document.
+
+use std::mem::MaybeUninit;
+
+use libyaml_rs as libyaml;
+use serde::de::DeserializeOwned;
+
+const MAX_DEPTH: usize = 32;
+/// Emitters use an alias for a list that appears twice. So few cannot multiply into a bomb.
+const MAX_ALIASES: usize = 8;
+
+pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
+    check_shape(body)?;
+    serde_yaml::from_slice(body).map_err(|error| match error.location() {
+        Some(place) => format!("its YAML is broken or of the wrong shape at line {}", place.line()),
+        None => "its YAML is broken or of the wrong shape".to_owned(),
+    })
+}
+
+/// Refuses deep nesting and alias bombs.
+///
+/// `serde_yaml` reads a whole document before it looks at it, in time quadratic in the depth. This
+/// runs the same parser step by step and stops early, so it cannot disagree about what is a string.
+// Unsafe because the parser offers its event stream only through a C-style interface.
+#[allow(unsafe_code)]
+pub fn check_shape(body: &[u8]) -> Result<(), String> {
+    let (mut depth, mut aliases) = (0_usize, 0_usize);
+    let mut parser = MaybeUninit::<libyaml::yaml_parser_t>::uninit();
+    let mut event = MaybeUninit::<libyaml::yaml_event_t>::uninit();
+    let (parser, event) = (parser.as_mut_ptr(), event.as_mut_ptr());
+    // SAFETY: the parser is initialised before use, never moves and is deleted once, all while
+    // `body` is borrowed. An event is read only after a successful parse, then deleted once.
+    unsafe {
+        if libyaml::yaml_parser_initialize(parser).fail {
+            return Err("the YAML parser could not start".to_owned());
+        }
+        libyaml::yaml_parser_set_encoding(parser, libyaml::YAML_UTF8_ENCODING);
+        libyaml::yaml_parser_set_input_string(parser, body.as_ptr(), body.len() as u64);
+        // A syntax error ends the loop; `serde_yaml` stops at the same place and reports it.
+        while depth <= MAX_DEPTH
+            && aliases <= MAX_ALIASES
+            && !libyaml::yaml_parser_parse(parser, event).fail
+        {
+            let kind = (*event).type_;
+            libyaml::yaml_event_delete(event);
+            match kind {
+                libyaml::YAML_SEQUENCE_START_EVENT | libyaml::YAML_MAPPING_START_EVENT => {
+                    depth += 1
+                }
+                libyaml::YAML_SEQUENCE_END_EVENT | libyaml::YAML_MAPPING_END_EVENT => {
+                    depth = depth.saturating_sub(1);
+                }
+                libyaml::YAML_ALIAS_EVENT => aliases += 1,
+                libyaml::YAML_STREAM_END_EVENT => break,
+                _ => {}
+            }
+        }
+        libyaml::yaml_parser_delete(parser);
+    }
+    if depth > MAX_DEPTH {
+        Err(format!("its YAML is nested more than {MAX_DEPTH} deep"))
+    } else if aliases > MAX_ALIASES {
+        Err(format!("its YAML has more than {MAX_ALIASES} aliases"))
+    } else {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn refuses_deep_nesting_and_alias_bombs() {
+        for bad in [
+            "[".repeat(1 << 20),
+            format!("a: it's\nb: {}", "{a: ".repeat(100_000)),
+            format!("a: x \"\nb: {}", "[".repeat(100)),
+            "- ".repeat(100_000),
+            format!("a: &a [x]\nb: [{}]", "*a, ".repeat(9)),
+        ] {
+            assert!(check_shape(bad.as_bytes()).is_err(), "{}", &bad[..20]);
+        }
+    }
+
+    #[test]
+    fn brackets_in_strings_and_comments_are_not_nesting() {
+        let many = "[{*a ".repeat(500);
+        for good in [
+            format!("a: \"\\\"{many}\""),
+            format!("a: '''{many}'"),
+            format!("a: |\n  {many}\nb: 1"),
+            format!("a: x{many}\n  {many}"),
+            format!("# {many}\na: &one [1]\nb: *one"),
+        ] {
+            assert!(parse::<serde_json::Value>(good.as_bytes()).is_ok(), "{}", &good[..20]);
+        }
+    }
+
+    #[test]
+    fn errors_do_not_quote_the_document() {
+        let problem = parse::<Vec<u8>>(b"SECRET").unwrap_err();
+        assert_eq!(problem, "its YAML is broken or of the wrong shape at line 1");
+    }
+}

@@ -1,0 +1,117 @@
+//! The agent's marked block in a file that belongs to someone else. Works on bytes, so that
+//! everything outside the block survives whatever its encoding.
+
+const BEGIN: &str = "# BEGIN metadata-agent";
+/// Marks a block that had to end the line before it, so that removal can undo that too.
+const BEGIN_AFTER_NEWLINE: &str = "# BEGIN metadata-agent (line break added)";
+const END: &str = "# END metadata-agent";
+
+/// Where a new block goes. An existing one stays where it is.
+#[derive(Clone, Copy)]
+pub enum Place {
+    Top,
+    Bottom,
+}
+
+/// A file taken apart into the agent's lines and everyone else's bytes.
+#[derive(Debug, Default)]
+pub struct Marked {
+    foreign: Vec<u8>,
+    position: Option<usize>,
+    pub lines: Vec<String>,
+}
+
+impl Marked {
+    /// A marker without its partner makes no block, so damage never costs a foreign line.
+    pub fn parse(file: &[u8]) -> Self {
+        let mut marked = Self::default();
+        let mut open: Option<(usize, bool)> = None;
+        let mut added_newline_at = None;
+        for line in file.split_inclusive(|&byte| byte == b'\n') {
+            let text = line.trim_ascii_end();
+            if text == BEGIN.as_bytes() || text == BEGIN_AFTER_NEWLINE.as_bytes() {
+                open = Some((marked.foreign.len(), text.len() > BEGIN.len()));
+            } else if let Some((start, added_newline)) = open.take_if(|_| text == END.as_bytes()) {
+                let block = marked.foreign.split_off(start);
+                marked
+                    .lines
+                    .extend(String::from_utf8_lossy(&block).lines().skip(1).map(Into::into));
+                marked.position.get_or_insert(start);
+                added_newline_at = added_newline.then_some(start);
+                continue;
+            }
+            marked.foreign.extend_from_slice(line);
+        }
+        if added_newline_at == Some(marked.foreign.len()) {
+            marked.foreign.pop();
+            marked.position = marked.position.map(|at| at.min(marked.foreign.len()));
+        }
+        marked
+    }
+
+    /// The lines outside the block, for reading only.
+    pub fn foreign_text(&self) -> String {
+        String::from_utf8_lossy(&self.foreign).into_owned()
+    }
+
+    /// The whole file with `lines` as its block, or with no block if there are none.
+    pub fn with_lines(&self, lines: &[String], place: Place) -> Vec<u8> {
+        if lines.is_empty() {
+            return self.foreign.clone();
+        }
+        let (before, after) = self.foreign.split_at(match (self.position, place) {
+            (Some(at), _) => at,
+            (None, Place::Top) => 0,
+            (None, Place::Bottom) => self.foreign.len(),
+        });
+        let begin = match before.last() {
+            None | Some(b'\n') => BEGIN.to_owned(),
+            Some(_) => format!("\n{BEGIN_AFTER_NEWLINE}"),
+        };
+        let block = format!("{begin}\n{}\n{END}\n", lines.join("\n"));
+        [before, block.as_bytes(), after].concat()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn set(file: &[u8], lines: &[&str]) -> Vec<u8> {
+        let lines: Vec<String> = lines.iter().map(|line| line.to_string()).collect();
+        Marked::parse(file).with_lines(&lines, Place::Bottom)
+    }
+
+    #[test]
+    fn adding_then_removing_restores_every_byte() {
+        let lone_begin = format!("{BEGIN}\nkey of the user\n");
+        let lone_end = format!("key of the user\n{END}\n");
+        for file in [
+            &b""[..],
+            b"a\n",
+            b"no final newline",
+            b"\xef\xbb\xbfa\r\n# caf\xe9\r\n",
+            b"\xff\xfea\0\n\0",
+            lone_begin.as_bytes(),
+            lone_end.as_bytes(),
+        ] {
+            let edited = set(&set(file, &["one"]), &["two", "three"]);
+            assert!(edited.starts_with(file), "{file:?}");
+            assert_eq!(Marked::parse(&edited).lines, ["two", "three"]);
+            assert_eq!(set(&edited, &[]), file);
+        }
+    }
+
+    #[test]
+    fn a_block_stays_in_place_and_later_lines_stay_apart() {
+        let file = [set(b"a", &["x"]), b"b\n".to_vec()].concat();
+        assert_eq!(set(&file, &["y"]), format!("a\n{BEGIN}\ny\n{END}\nb\n").as_bytes());
+        assert_eq!(set(&file, &[]), b"a\nb\n");
+    }
+
+    #[test]
+    fn a_block_converted_to_crlf_is_still_ours() {
+        let file = format!("a\r\n{BEGIN}\r\nx\r\n{END}\r\n");
+        assert_eq!(Marked::parse(file.as_bytes()).lines, ["x"]);
+    }
+}
