@@ -1,13 +1,28 @@
 //! The library behind the `agent` binary. Its interface is the command line, not this crate.
 
+mod cli;
 mod config;
+mod engine;
 mod error;
+mod facts;
+mod fetch;
 mod folder;
+mod host;
 mod instance;
+mod logging;
+mod plan;
 mod provider;
+mod render;
 mod text;
+mod watch;
 
 /// Runs the agent with this process's arguments.
 pub fn run() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+    cli::run()
+}
+
+/// The command line's definition, from which the man pages and completions are made.
+#[doc(hidden)]
+pub fn command() -> clap::Command {
+    cli::command()
 }

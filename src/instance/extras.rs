@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Instance, Part, Purpose, Role, SshKey};
+use super::{Instance, Nic, Part, Purpose, Role, SshKey};
 
 /// `None` means "not known", which unlike an empty list withdraws nothing.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -50,21 +50,17 @@ impl Instance {
         self.account_keys.clone_from(&extras.ssh_keys);
     }
 
-    pub fn add_claim(&mut self, claim: &Claim) {
-        if !claim.held {
-            self.floating_ips.retain(|ip| *ip != claim.address);
-            for nic in &mut self.nics {
-                nic.addresses.retain(|a| !a.is_additional() || a.ip() != claim.address);
-            }
-        } else if claim.network_id.is_none() {
-            self.add_floating(claim.address);
+    /// Returns whether the metadata did not show the move yet.
+    pub fn follow_alias_move(&mut self, claim: &Claim) -> bool {
+        let is_there = |nic: &&mut Nic| nic.network().is_some_and(|net| net.id == claim.network_id);
+        let Some(nic) = self.nics.iter_mut().find(is_there) else { return false };
+        let count = nic.addresses.len();
+        if claim.held {
+            nic.add_address(claim.address.into(), Purpose::Alias, false);
         } else {
-            for nic in &mut self.nics {
-                if nic.network().is_some_and(|network| network.id == claim.network_id) {
-                    nic.add_address(claim.address.into(), Purpose::Alias, false);
-                }
-            }
+            nic.addresses.retain(|a| !a.is_additional() || a.ip() != claim.address);
         }
+        nic.addresses.len() != count
     }
 
     fn add_floating(&mut self, ip: IpAddr) {

@@ -1,0 +1,108 @@
+//! Where `get`, `facts` and `wait` take their facts from: the file while it is fresh, else the
+//! service, else the file after all.
+
+use std::time::{Duration, Instant};
+
+use super::Context;
+use crate::engine::{self, Needs, extras, facts_file};
+use crate::error::{Error, Result};
+use crate::facts::{Facts, Key};
+use crate::instance::{Instance, Part};
+
+/// With a `key`, only that fact is sure to be there.
+pub fn facts(
+    context: &Context,
+    key: Option<&Key>,
+    fresh: bool,
+    deadline: Instant,
+) -> Result<Facts> {
+    let stored = if fresh { None } else { stored(context) };
+    or_stored(stored, || live(context, key, fresh, deadline))
+}
+
+/// The facts file, if it speaks of the source that this command would ask.
+pub fn stored(context: &Context) -> Option<Facts> {
+    let facts = (!context.has_own_source()).then(facts_file::read)??;
+    let provider = context.settings.provider;
+    provider.is_none_or(|provider| facts.value()["provider"] == provider.name).then_some(facts)
+}
+
+/// `stored` is as old as the facts file.
+pub fn or_stored<T>(stored: Option<T>, live: impl FnOnce() -> Result<T>) -> Result<T> {
+    let Some(stored) = stored else { return live() };
+    let age = facts_file::age();
+    if age.is_some_and(|age| age < facts_file::FRESH_FOR) {
+        return Ok(stored);
+    }
+    live().or_else(|error| {
+        let age =
+            age.map_or("of unknown age".to_owned(), |age| format!("from {} ago", rounded(age)));
+        log::warn!("answering with the facts {age}: {error}");
+        Ok(stored)
+    })
+}
+
+pub fn rounded(age: Duration) -> humantime::FormattedDuration {
+    humantime::format_duration(Duration::from_secs(age.as_secs()))
+}
+
+pub fn live(context: &Context, key: Option<&Key>, fresh: bool, deadline: Instant) -> Result<Facts> {
+    let needs = match key {
+        None => Needs::Everything,
+        Some(key) if key.rests_on(Part::Private) => Needs::PrivateNetworks,
+        Some(_) => Needs::Summary,
+    };
+    let mut instance = context.reader()?.fetch(needs, deadline)?.instance;
+    let matters = |part| key.is_none_or(|key| key.rests_on(part));
+    instance.require_valid(matters)?;
+    for flaw in instance.flaws.iter().filter(|flaw| matters(flaw.part)) {
+        log::warn!("{}", flaw.message);
+    }
+    if key.is_none_or(Key::may_need_api) {
+        add_extras(context, &mut instance, key, fresh, deadline)?;
+    }
+    Ok(match key {
+        Some(key) if !key.may_name_an_interface() => Facts::new(&instance, &|_| None),
+        _ => engine::facts_of(&instance),
+    })
+}
+
+/// A dead API fails only a question that nothing else can answer.
+fn add_extras(
+    context: &Context,
+    instance: &mut Instance,
+    key: Option<&Key>,
+    fresh: bool,
+    deadline: Instant,
+) -> Result<()> {
+    let uses_stored = !context.has_own_source();
+    let stored = if uses_stored { extras::stored(&instance.id) } else { Default::default() };
+    // Where the metadata lists the floating IPs, it is all that there is to know.
+    let account = (instance.unknown.contains(&Part::Floating))
+        .then(|| extras::open_account(context.provider().ok()?, &context.settings))
+        .flatten();
+    let newer = match (account, key) {
+        (None, _) => Default::default(),
+        (Some(mut account), None) => extras::ask(&mut account, &instance.id, deadline).extras,
+        (Some(mut account), Some(key)) => {
+            let (newer, outcome) = account.fetch(&instance.id, deadline);
+            let tells = |extras: &crate::instance::Extras| {
+                if key.rests_on(Part::Floating) {
+                    extras.floating_ips.is_some()
+                } else {
+                    extras.labels.is_some()
+                }
+            };
+            match outcome {
+                Err(error) if !tells(&newer) && (fresh || !tells(&stored)) => {
+                    return Err(Error::failed(error.message));
+                }
+                Err(error) if !tells(&newer) => log::warn!("using the API's last answer: {error}"),
+                _ => {}
+            }
+            newer
+        }
+    };
+    instance.add_extras(&newer.or(stored));
+    Ok(())
+}

@@ -1,0 +1,60 @@
+use std::time::Instant;
+
+use super::context::READ_TIMEOUT;
+use super::{Context, answer, output};
+use crate::engine::last_good;
+use crate::error::Result;
+use crate::facts::{afterburn, prometheus, variables};
+use crate::provider::Provider;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The form of the output
+    #[arg(long, value_enum, default_value = "json", value_name = "F")]
+    format: Format,
+    /// Always ask the service, and never fall back on the facts file
+    #[arg(long)]
+    fresh: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Json,
+    Yaml,
+    /// For eval and `.`
+    Shell,
+    /// For systemd's EnvironmentFile=
+    Env,
+    /// For node_exporter's textfile collector
+    Prometheus,
+    /// The variables that afterburn sets
+    Afterburn,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let deadline = context.deadline(READ_TIMEOUT);
+    let facts = || answer::facts(context, None, args.fresh, deadline);
+    output::print(match args.format {
+        Format::Json => facts()?.to_json(),
+        Format::Yaml => crate::text::yaml::to_string(facts()?.value()),
+        Format::Shell => variables::to_shell(&facts()?),
+        Format::Env => variables::to_env(&facts()?),
+        Format::Prometheus => prometheus::to_text(&facts()?),
+        Format::Afterburn => afterburn_text(context, args.fresh, deadline)?,
+    })
+}
+
+/// Afterburn numbers addresses in the document's order and knows anchors, which the facts do not show.
+fn afterburn_text(context: &Context, fresh: bool, deadline: Instant) -> Result<String> {
+    let stored = || {
+        let provider =
+            Provider::named(answer::stored(context)?.value()["provider"].as_str()?).ok()?;
+        Some((provider, last_good::load(provider)?.instance))
+    };
+    let (provider, instance) = answer::or_stored(if fresh { None } else { stored() }, || {
+        let instance = context.instance(deadline)?;
+        instance.require_valid(|_| true)?;
+        Ok((context.provider()?, instance))
+    })?;
+    Ok(afterburn::to_text(provider.name, &(provider.afterburn)(&instance)))
+}

@@ -1,0 +1,27 @@
+use super::context::READ_TIMEOUT;
+use super::{Context, answer, output};
+use crate::error::Result;
+use crate::facts::{self, Key};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Such as region, private-ipv4, private-networks.NAME.ip or labels.role
+    key: String,
+    /// Print this if the server has no value for the key
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    default: Option<String>,
+    /// Always ask the service, and never fall back on the facts file
+    #[arg(long)]
+    fresh: bool,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let key = Key::parse(&args.key)?;
+    let facts = answer::facts(context, Some(&key), args.fresh, context.deadline(READ_TIMEOUT))?;
+    let value = key.look_up(&facts)?;
+    match args.default {
+        Some(default) if facts::is_missing(value) => output::print(default + "\n"),
+        _ if value.is_null() => Err(key.no_value()),
+        _ => output::print(facts::to_lines(value)),
+    }
+}

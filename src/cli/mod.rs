@@ -1,0 +1,117 @@
+//! The command line: a file for each command, with arguments in and output and exit code out.
+
+mod answer;
+mod apply;
+mod changes;
+mod context;
+mod facts;
+mod get;
+mod output;
+mod plan;
+mod render;
+mod revert;
+mod snapshot;
+mod status;
+mod user_data;
+mod wait;
+mod watch;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use context::{Context, Options};
+
+use crate::error::{Exit, Result};
+use crate::logging;
+
+const EXIT_CODES: &str = "\
+Exit codes:
+  0  Done
+  1  Failed, wholly or in part
+  2  Wrong usage or settings
+  3  This server has no value for that key, or `wait` ran out of time
+  4  No usable metadata
+  5  `plan --check` or `status`: the server differs from its metadata";
+
+/// Configures a cloud server from its metadata, keeps it right, and gives facts to scripts
+#[derive(Parser)]
+#[command(name = "agent", version, after_help = EXIT_CODES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: Options,
+}
+
+// Deferred, so that `get` does not pay for building the other commands.
+#[derive(Subcommand)]
+#[command(defer = true)]
+enum Command {
+    /// Print one fact
+    Get(get::Args),
+    /// Print all facts
+    Facts(facts::Args),
+    /// Show what `apply` would change
+    Plan(plan::Args),
+    /// Configure the server once
+    Apply(apply::Args),
+    /// Apply, then keep the server in step with its metadata
+    Watch,
+    /// Wait until a fact has a value and, if that is an address of this server, can be bound
+    Wait(wait::Args),
+    /// Show who this server is, how it compares with its metadata, and what to do about it
+    Status(status::Args),
+    /// Remove the addresses, routes and marked blocks that the agent added
+    Revert(revert::Args),
+    /// Save the metadata documents, without secrets, for --from and bug reports
+    Snapshot(snapshot::Args),
+    /// Print the user data byte for byte
+    UserData,
+    /// Write the network as files for a network manager
+    Render(render::Args),
+}
+
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(cli.options.verbosity());
+    crate::host::nss::pin();
+    let outcome = Context::new(cli.options).and_then(|context| dispatch(cli.command, &context));
+    let exit = outcome.map_or_else(
+        |error| {
+            if !error.message.is_empty() {
+                logging::write(log::Level::Error, &error.message);
+            }
+            error.exit
+        },
+        |()| Exit::Done,
+    );
+    ExitCode::from(exit as u8)
+}
+
+fn dispatch(command: Command, context: &Context) -> Result<()> {
+    match command {
+        Command::Get(args) => get::run(args, context),
+        Command::Facts(args) => facts::run(args, context),
+        Command::Plan(args) => plan::run(args, context),
+        Command::Apply(args) => apply::run(args, context),
+        Command::Watch => watch::run(context),
+        Command::Wait(args) => wait::run(args, context),
+        Command::Status(args) => status::run(args, context),
+        Command::Revert(args) => revert::run(args, context),
+        Command::Snapshot(args) => snapshot::run(args, context),
+        Command::UserData => user_data::run(context),
+        Command::Render(args) => render::run(args, context),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_definitions_are_consistent() {
+        super::command().debug_assert();
+    }
+}

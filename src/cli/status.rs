@@ -1,0 +1,204 @@
+//! One screen for a bug report. The JSON form is made first, and the text from it.
+
+use serde_json::{Value, json};
+
+use super::context::READ_TIMEOUT;
+use super::output::{self, TextOrJson};
+use super::{Context, answer, changes};
+use crate::engine::{self, Scope, extras, facts_file, last_good};
+use crate::error::{Error, Exit, Result};
+use crate::facts::{bare, items};
+use crate::fetch::{Origin, Source};
+use crate::host::service_route;
+use crate::instance::{Instance, Nic};
+use crate::plan::network::{self, Kind, Observed};
+use crate::plan::{Plan, Severity, Step};
+use crate::text::{join, printable};
+use crate::watch::Report;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The form of the output
+    #[arg(long, value_enum, default_value = "text")]
+    format: TextOrJson,
+}
+
+pub fn run(args: Args, context: &Context) -> Result<()> {
+    let source = context.source()?;
+    let answer = context.instance(context.deadline(READ_TIMEOUT));
+    let error = answer
+        .as_ref()
+        .map_or_else(|error| Some(error.clone()), |found| found.require_valid(|_| true).err());
+    let is_silent = answer.is_err();
+    let mut instance = answer.ok().or_else(|| Some(last_good::load(source.provider)?.instance));
+
+    let mut plan = Plan::default();
+    error.iter().for_each(|error| plan.report(Severity::Failure, error.message.clone()));
+    check_route(&source, is_silent, &mut plan);
+    let mut interfaces = Vec::new();
+    if let Some(instance) = &mut instance {
+        extras::merge_stored(instance, false);
+        let (preview, observed) =
+            engine::preview(instance, &context.settings, Scope::of(&Step::ALL))?;
+        plan.append(preview);
+        interfaces = describe_nics(instance, context, &observed);
+    }
+    let watch = Report::of_running_watch();
+    check_watch(watch.as_ref(), &mut plan);
+
+    let mut status = json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "provider": source.provider.name,
+        "instance_id": instance.as_ref().map(|found| &found.id),
+        "hostname": instance.as_ref().and_then(|found| found.hostname.as_ref()).map(|name| name.as_str()),
+        "location": instance.as_ref().and_then(|found| found.location.as_ref()),
+        "source": source.to_string(),
+        "source_answers": !is_silent,
+        "last_fetch_seconds_ago": facts_file::age().map(|age| age.as_secs()),
+        "watch_pid": watch.map(|report| report.process.pid),
+        "interfaces": interfaces,
+    });
+    let listed = changes::to_json(&plan);
+    ["changes", "problems"].into_iter().for_each(|key| status[key] = listed[key].clone());
+    output::print(match args.format {
+        TextOrJson::Json => format!("{status:#}\n"),
+        TextOrJson::Text => to_text(&status, &plan),
+    })?;
+    match error {
+        Some(error) => Err(Error::silent(error.exit)),
+        None if plan.differs() => Err(Error::silent(Exit::Differs)),
+        None => Ok(()),
+    }
+}
+
+fn check_route(source: &Source, is_silent: bool, plan: &mut Plan) -> Option<()> {
+    let Origin::Service(endpoint) = &source.origin else { return None };
+    let (service, prefix) = (endpoint.remote_ipv4()?, source.provider.private_mac_prefix);
+    let Some(link) = service_route::chosen_link(service) else {
+        let message = format!(
+            "there is no route to the metadata service at {service}; bring the first NIC up and get \
+             its DHCP lease, or on DigitalOcean run `agent apply`"
+        );
+        plan.report(Severity::Failure, message);
+        return None;
+    };
+    let name = &link.device.name;
+    let detour = service_route::has_prefix(&link, prefix)
+        .then(|| service_route::detour(service, prefix))
+        .flatten();
+    if let Some(public) = detour {
+        let message = format!(
+            "the route to the metadata service leads over the private NIC {name}, where it may be \
+             dead. The agent goes over {public} instead; for other programs, run `ip route del \
+             {service} dev {name}` and have the DHCP client of {name} ignore routes"
+        );
+        plan.report(Severity::Warning, message);
+    } else if is_silent {
+        let message = format!(
+            "the route to the metadata service leads over {name} and may be dead; check it with \
+             `ip route get {service}`, and delete it if {name} is the wrong way"
+        );
+        plan.report(Severity::Warning, message);
+    }
+    Some(())
+}
+
+fn check_watch(watch: Option<&Report>, plan: &mut Plan) {
+    let Some(watch) = watch else {
+        let message = "`agent watch` is not running (the unit is stopped), so changes are not followed; \
+                       run `systemctl start metadata-agent`";
+        return plan.report(Severity::Warning, message.to_owned());
+    };
+    for message in &watch.problems {
+        if !plan.problems.iter().any(|known| known.message == *message) {
+            plan.report(Severity::Warning, message.clone());
+        }
+    }
+}
+
+fn describe_nics(instance: &Instance, context: &Context, observed: &Observed) -> Vec<Value> {
+    let wanted = network::wanted_nics(instance, &context.settings.network, observed);
+    let describe = |listed: &Nic| {
+        let managed = wanted.iter().find(|nic| nic.port == listed.port);
+        let (nic, link) = (managed.unwrap_or(listed), network::link_of(listed, observed));
+        let index = link.map_or(0, |link| link.device.index);
+        let state = match link {
+            _ if managed.is_none() => "left alone",
+            None => "missing",
+            Some(link) if link.enslaved => "enslaved",
+            Some(link) if link.up => "up",
+            Some(_) => "down",
+        };
+        let addresses = nic.addresses.iter().map(|address| {
+            let found = observed.address(index, address.ip()).is_some();
+            json!({"address": address.net.to_string(), "kind": Kind::of(nic, address).name(), "found": found})
+        });
+        let others = observed
+            .addresses_on(index)
+            .filter(|found| nic.addresses.iter().all(|address| address.ip() != found.net.addr()));
+        json!({
+            "name": link.map(|link| &link.device.name),
+            "mac_address": nic.mac().map(|mac| mac.to_string()),
+            "network": nic.describe(),
+            "state": state,
+            "mtu": link.map(|link| link.mtu),
+            "wanted": Value::from_iter(addresses),
+            "others": Value::from_iter(others.map(|found| found.net.to_string())),
+        })
+    };
+    instance.nics.iter().map(describe).collect()
+}
+
+fn to_text(status: &Value, plan: &Plan) -> String {
+    let word = |value: &Value| if value.is_null() { "-".to_owned() } else { bare(value) };
+    let [version, provider, id, hostname, location, source] =
+        ["version", "provider", "instance_id", "hostname", "location", "source"]
+            .map(|key| word(&status[key]));
+    let answers =
+        if status["source_answers"] == true { "answers" } else { "gives no usable answer" };
+    let last_fetch = facts_file::age()
+        .map_or("none stored".to_owned(), |age| format!("{} ago", answer::rounded(age)));
+    let watch = status["watch_pid"]
+        .as_i64()
+        .map_or("not running".to_owned(), |pid| format!("running (pid {pid})"));
+    let mut lines = vec![
+        format!("server      {hostname} ({provider} {id}, {location})"),
+        format!("metadata    {source} {answers}"),
+        format!("last fetch  {last_fetch}"),
+        format!("watch       {watch}"),
+        format!("agent       {version}"),
+    ];
+    for nic in items(&status["interfaces"]) {
+        let [name, mac, network, state, mtu] =
+            ["name", "mac_address", "network", "state", "mtu"].map(|key| word(&nic[key]));
+        lines.extend([String::new(), format!("{name}  {mac}  {network}  {state}, mtu {mtu}")]);
+        for address in items(&nic["wanted"]) {
+            let found = if address["found"] == true { "ok" } else { "missing" };
+            lines.push(format!(
+                "  {found:8} {} ({})",
+                word(&address["address"]),
+                word(&address["kind"])
+            ));
+        }
+        if !items(&nic["others"]).is_empty() {
+            lines.push(format!(
+                "  {:8} {}",
+                "also",
+                join(items(&nic["others"]).iter().map(bare), " ")
+            ));
+        }
+    }
+    lines.push(String::new());
+    if !plan.changes.is_empty() {
+        lines.push("To do (run `agent apply`):".to_owned());
+        lines.extend(plan.changes.iter().map(|change| format!("  {change}")));
+    } else if !plan.differs() {
+        lines.push("The server matches its metadata.".to_owned());
+    }
+    lines.extend(
+        plan.problems
+            .iter()
+            .map(|problem| format!("{}: {}", problem.severity.name(), problem.message)),
+    );
+    lines.iter().map(|line| printable(line) + "\n").collect()
+}

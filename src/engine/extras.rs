@@ -1,0 +1,128 @@
+//! What the provider's API last said, and the moves that the metadata has yet to show. Both are
+//! kept under /run, so that every run shares them and an outage of the API loses nothing.
+
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::account::Account;
+use super::lock;
+use crate::config::Settings;
+use crate::error::{Error, Result};
+use crate::host::{explain, runtime};
+use crate::instance::{Claim, Extras, Instance};
+use crate::plan::Plan;
+use crate::provider::Provider;
+
+const FILE: &str = "api.json";
+/// The longest that a claim overrules the metadata.
+const CLAIM_LIFETIME: Duration = Duration::from_secs(60);
+/// How long a command that has other work waits for the API.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Default, Serialize, Deserialize)]
+struct Stored {
+    instance_id: String,
+    extras: Extras,
+    /// Each with the uptime, in milliseconds, at which it was made.
+    claims: Vec<(Claim, u64)>,
+}
+
+/// The API's answer, and the uptime at which it was asked.
+pub struct Answer {
+    pub extras: Extras,
+    pub asked_at: Duration,
+}
+
+impl Stored {
+    fn load(instance_id: &str) -> Self {
+        let stored = runtime::load(FILE).filter(|stored: &Self| stored.instance_id == instance_id);
+        stored.unwrap_or_else(|| Self { instance_id: instance_id.to_owned(), ..Self::default() })
+    }
+
+    fn store(&self) -> Result<()> {
+        runtime::store(FILE, self).map_err(|error| {
+            Error::failed(format!(
+                "cannot write {}: {}",
+                runtime::path(FILE).display(),
+                explain(&error)
+            ))
+        })
+    }
+
+    fn move_floating(&mut self, claim: &Claim) {
+        if claim.network_id.is_none() {
+            let held = self.extras.floating_ips.get_or_insert_default();
+            held.retain(|ip| *ip != claim.address);
+            held.extend(claim.held.then_some(claim.address));
+        }
+    }
+}
+
+/// The account, if there is a token. One that cannot be used must not stop the rest of the work.
+pub fn open_account(provider: &'static Provider, settings: &Settings) -> Option<Account> {
+    Account::open(provider, settings).inspect_err(warn).ok().flatten()
+}
+
+/// Asks the API briefly. What it could not tell is left unknown, with a warning.
+pub fn ask(account: &mut Account, instance_id: &str, deadline: Instant) -> Answer {
+    let asked_at = runtime::uptime();
+    let (extras, outcome) = account.fetch(instance_id, deadline.min(Instant::now() + PATIENCE));
+    outcome.inspect_err(warn).ok();
+    Answer { extras, asked_at }
+}
+
+fn warn(error: &Error) {
+    log::warn!("going on without the provider's API: {error}");
+}
+
+pub fn stored(instance_id: &str) -> Extras {
+    Stored::load(instance_id).extras
+}
+
+/// Returns whether the answer was news.
+pub fn store(instance_id: &str, answer: Answer, deadline: Instant) -> Result<bool> {
+    let _lock = lock(deadline, &mut Plan::default())?;
+    let mut stored = Stored::load(instance_id);
+    let earlier = std::mem::take(&mut stored.extras);
+    stored.extras = answer.extras.or(earlier.clone());
+    for (claim, made_at) in stored.claims.clone() {
+        if Duration::from_millis(made_at) >= answer.asked_at {
+            stored.move_floating(&claim);
+        }
+    }
+    let is_news = stored.extras != earlier;
+    if is_news {
+        stored.store()?;
+    }
+    Ok(is_news)
+}
+
+pub(super) fn record_claim(instance_id: &str, claim: Claim, deadline: Instant) -> Result<()> {
+    let _lock = lock(deadline, &mut Plan::default())?;
+    let mut stored = Stored::load(instance_id);
+    stored.move_floating(&claim);
+    stored.claims.retain(|(earlier, _)| earlier.address != claim.address);
+    stored.claims.push((claim, runtime::uptime().as_millis() as u64));
+    stored.store()
+}
+
+/// Adds what is stored to `instance`. A claim ends once the metadata agrees with it, so that a later
+/// move by another server is followed at once; noting that needs the lock.
+pub fn merge_stored(instance: &mut Instance, holds_lock: bool) {
+    merge(instance, Extras::default(), holds_lock);
+}
+
+/// As [`merge_stored`], with a newer answer that is not stored.
+pub fn merge(instance: &mut Instance, newer: Extras, holds_lock: bool) {
+    let mut stored = Stored::load(&instance.id);
+    instance.add_extras(&newer.or(stored.extras.clone()));
+    let count = stored.claims.len();
+    stored.claims.retain(|(claim, made_at)| {
+        let age = runtime::uptime().saturating_sub(Duration::from_millis(*made_at));
+        age < CLAIM_LIFETIME && (claim.network_id.is_none() || instance.follow_alias_move(claim))
+    });
+    if holds_lock && stored.claims.len() < count {
+        stored.store().ok();
+    }
+}

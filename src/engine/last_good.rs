@@ -1,0 +1,56 @@
+//! The last valid metadata, kept under /run without its secrets. It outlasts a restart of the unit
+//! during an outage, and keeps a run with an older answer from undoing a run with a newer one.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Fetched;
+use crate::fetch::Documents;
+use crate::host::runtime;
+use crate::provider::Provider;
+
+const FILE: &str = "metadata.json";
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    provider: String,
+    bodies: Vec<Option<String>>,
+    /// The uptime, in microseconds, at which these bodies were first asked for.
+    since: u64,
+}
+
+pub fn load(provider: &'static Provider) -> Option<Fetched> {
+    restore(runtime::load(FILE)?, provider)
+}
+
+/// Stores `fetched` if it is news, or replaces it with what is stored if that is newer. Needs the lock.
+pub(super) fn exchange(fetched: &mut Fetched) {
+    let provider = fetched.documents.provider;
+    let stored = runtime::load::<Stored>(FILE).filter(|stored| stored.provider == provider.name);
+    let since = stored.as_ref().map(|stored| Duration::from_micros(stored.since));
+    if since.is_some_and(|since| fetched.asked_at < since && since <= runtime::uptime()) {
+        if let Some(newer) = stored.and_then(|stored| restore(stored, provider)) {
+            *fetched = Fetched { is_fresh: fetched.is_fresh, ..newer };
+        }
+    } else if fetched.is_fresh
+        && fetched.instance.require_valid(|_| true).is_ok()
+        && let Ok(bodies) = fetched.documents.redacted()
+        && stored.is_none_or(|stored| stored.bodies != bodies)
+    {
+        let since = fetched.asked_at.as_micros() as u64;
+        if let Err(error) =
+            runtime::store(FILE, &Stored { provider: provider.name.to_owned(), bodies, since })
+        {
+            log::debug!("cannot keep the metadata: {error}");
+        }
+    }
+}
+
+fn restore(stored: Stored, provider: &'static Provider) -> Option<Fetched> {
+    let bodies: Vec<_> =
+        stored.bodies.into_iter().map(|body| body.map(String::into_bytes)).collect();
+    let instance = (provider.parse)(&bodies).ok().filter(|_| stored.provider == provider.name)?;
+    let asked_at = Duration::from_micros(stored.since);
+    Some(Fetched { documents: Documents { provider, bodies }, instance, asked_at, is_fresh: false })
+}

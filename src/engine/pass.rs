@@ -1,0 +1,261 @@
+//! One pass over the steps: observe, plan and, unless it is a preview, perform.
+
+use std::io;
+
+use super::MAX_ROUNDS;
+use crate::config::{HostnameMode, Settings, SshMode, SshSettings};
+use crate::host::network::Network;
+use crate::host::state::{self, State, Unusable};
+use crate::host::{self, authorized_keys, explain, resolver, runtime};
+use crate::instance::Instance;
+use crate::plan::network::{Interest, Observed};
+use crate::plan::{self, Change, Memory, Plan, Problem, Severity, Step};
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Scope {
+    pub hostname: bool,
+    /// Links, addresses and routes.
+    pub links: bool,
+    pub dns: bool,
+    pub ssh: bool,
+    pub facts: bool,
+}
+
+impl Scope {
+    pub fn of(steps: &[Step]) -> Self {
+        let [hostname, network, ssh, facts] = Step::ALL.map(|step| steps.contains(&step));
+        Self { hostname, links: network, dns: network, ssh, facts }
+    }
+}
+
+pub(super) struct Pass<'a> {
+    pub network: &'a mut Network,
+    /// `None` in a preview.
+    allows: Option<&'a dyn Fn(&Change) -> bool>,
+    pub state: State,
+    /// Whether the state file may be written.
+    has_state: bool,
+    result: Plan,
+    pub link_problems: Vec<Problem>,
+    /// Changes that failed or were held back. They are not tried again in this pass.
+    unmade: Vec<Change>,
+}
+
+impl<'a> Pass<'a> {
+    pub fn previewing(network: &'a mut Network) -> Self {
+        let (state, result) = (State::default(), Plan::default());
+        Self {
+            network,
+            allows: None,
+            state,
+            has_state: false,
+            result,
+            link_problems: Vec::new(),
+            unmade: Vec::new(),
+        }
+    }
+
+    pub fn applying(network: &'a mut Network, allows: &'a dyn Fn(&Change) -> bool) -> Self {
+        Self { allows: Some(allows), ..Self::previewing(network) }
+    }
+
+    /// The changes that were made, or that would be.
+    pub fn finish(self) -> Plan {
+        self.result
+    }
+
+    /// Returns the network as it was left, if it was looked at.
+    pub fn run(
+        &mut self,
+        instance: &Instance,
+        settings: &Settings,
+        scope: Scope,
+    ) -> Option<Observed> {
+        let hostname = scope.hostname && settings.hostname.mode != HostnameMode::Off;
+        let ssh = scope.ssh && settings.ssh.mode != SshMode::Off;
+        if hostname || ssh {
+            self.load_state();
+        }
+        if hostname && let Some(observed) = self.read("the hostname", host::hostname::observe()) {
+            let (plan, memory) =
+                plan::hostname::plan(instance, &settings.hostname, &observed, &self.state.hostname);
+            self.perform_remembering(plan, memory, |state, record| state.hostname = record);
+        }
+        let plan_links = |seen: &Observed| plan::network::plan(instance, &settings.network, seen);
+        let problems_before = self.result.problems.len();
+        let observed =
+            scope.links.then(|| self.links(&Interest::of(instance), &plan_links)).flatten();
+        self.link_problems = self.result.problems.iter().skip(problems_before).cloned().collect();
+        if scope.dns
+            && let Some(observed) = self.read("/etc/resolv.conf", resolver::observe())
+        {
+            self.perform(plan::dns::plan(instance, &settings.network.dns, &observed));
+        }
+        if ssh && plan::ssh::is_due(instance, &settings.ssh, &self.state.ssh) {
+            self.ssh(instance, &settings.ssh);
+        }
+        for flaw in instance.flaws.iter().filter(|flaw| ssh && !flaw.taints_document()) {
+            self.result.report(Severity::Warning, flaw.message.clone());
+        }
+        observed
+    }
+
+    pub fn links(
+        &mut self,
+        interest: &Interest,
+        planner: &dyn Fn(&Observed) -> Plan,
+    ) -> Option<Observed> {
+        let mut rounds_left = MAX_ROUNDS;
+        loop {
+            let observed = self.network.observe(interest);
+            let observed = self.read("the network's state", observed)?;
+            let mut plan = planner(&observed);
+            plan.changes.retain(|change| !self.unmade.contains(change));
+            if self.allows.is_some()
+                && let Err(error) = self.network.record(&observed, &plan.changes)
+            {
+                // The kernel's mark still says whose they are, so the addresses are added anyway.
+                self.fail(&format!("record its addresses in {}", runtime::FOLDER), &error);
+            }
+            let made_before = self.result.changes.len();
+            self.perform(plan);
+            rounds_left -= 1;
+            if self.allows.is_none() || rounds_left == 0 || self.result.changes.len() == made_before
+            {
+                return Some(observed);
+            }
+        }
+    }
+
+    fn ssh(&mut self, instance: &Instance, settings: &SshSettings) {
+        match authorized_keys::read(&settings.user) {
+            Ok(file) => {
+                let (plan, memory) = plan::ssh::plan(instance, settings, &file, &self.state.ssh);
+                self.perform_remembering(plan, memory, |state, record| state.ssh = record);
+            }
+            Err(error) => {
+                let is_unprivileged =
+                    self.allows.is_none() && error.kind() == io::ErrorKind::PermissionDenied;
+                let has_no_keys = instance.ssh_keys.is_empty() && !settings.from_api;
+                let severity = match settings.mode {
+                    SshMode::Auto if has_no_keys => return,
+                    _ if is_unprivileged => Severity::Notice,
+                    SshMode::Sync => Severity::Failure,
+                    _ => Severity::Warning,
+                };
+                let message = format!(
+                    "{}'s authorized_keys is left alone: {}",
+                    settings.user,
+                    explain(&error)
+                );
+                self.result.report(severity, message);
+            }
+        }
+    }
+
+    pub fn load_state(&mut self) {
+        match State::load() {
+            Ok(state) => (self.state, self.has_state) = (state, true),
+            Err(Unusable::Untouchable(message)) => self.result.report(Severity::Failure, message),
+            Err(Unusable::Damaged) => {
+                self.has_state = self.allows.is_some() && State::set_damaged_aside().is_ok();
+                let fate = if self.has_state {
+                    format!("is kept as {}", state::DAMAGED_FILE)
+                } else {
+                    "is ignored".to_owned()
+                };
+                let message = format!(
+                    "{} is damaged and {fate}; the agent goes on as on its first run, so check the hostname",
+                    state::FILE
+                );
+                self.result.report(Severity::Warning, message);
+            }
+        }
+    }
+
+    fn perform_remembering<T>(&mut self, plan: Plan, memory: Memory<T>, put: fn(&mut State, T)) {
+        let unmade_before = self.unmade.len();
+        if !plan.changes.is_empty() {
+            self.update_state(|state| put(state, memory.before));
+        }
+        self.perform(plan);
+        if self.unmade.len() == unmade_before {
+            self.update_state(|state| put(state, memory.after));
+        }
+    }
+
+    pub fn update_state(&mut self, change: impl FnOnce(&mut State)) {
+        let mut state = self.state.clone();
+        change(&mut state);
+        if self.allows.is_some() && self.has_state && state != self.state {
+            match state.store() {
+                Ok(()) => self.state = state,
+                Err(error) => self.fail(&format!("write {}", state::FILE), &error),
+            }
+        }
+    }
+
+    /// Carries on past a change that fails.
+    pub fn perform(&mut self, plan: Plan) {
+        let Some(allows) = self.allows else { return self.result.append(plan) };
+        self.result.append(Plan { changes: Vec::new(), problems: plan.problems });
+        for change in plan.changes {
+            if !allows(&change) || self.lacks_groundwork(&change, allows) {
+                self.unmade.push(change);
+                continue;
+            }
+            match self.make(&change) {
+                Ok(true) => self.result.changes.push(change),
+                Ok(false) => {}
+                Err(error) => {
+                    let action = format!(
+                        "{} {} {}",
+                        change.action().name(),
+                        change.topic().1,
+                        change.detail()
+                    );
+                    self.fail(&action, &error);
+                    self.unmade.push(change);
+                }
+            }
+        }
+    }
+
+    /// A way in stays until its successor is there, and a route waits for what was held back.
+    fn lacks_groundwork(&self, change: &Change, allows: &dyn Fn(&Change) -> bool) -> bool {
+        let mut unmade = self.unmade.iter().filter(|other| other.device().is_some());
+        match change {
+            Change::AddRoute { device, route, .. } => unmade.any(|other| {
+                let is_needed = match other {
+                    Change::AddAddress { net, .. } => route.source == Some(net.addr()),
+                    other => {
+                        matches!(other, Change::LinkUp { .. }) && other.device() == Some(device)
+                    }
+                };
+                is_needed && !allows(other)
+            }),
+            _ => change.awaits_replacement() && unmade.next().is_some(),
+        }
+    }
+
+    fn make(&mut self, change: &Change) -> io::Result<bool> {
+        match change {
+            Change::KernelHostname { to, .. } => host::hostname::set_in_kernel(to)?,
+            Change::HostnameFile { to } => host::hostname::write_file(to)?,
+            Change::Hosts { content, .. } => host::hostname::write_hosts(content)?,
+            Change::ResolvConf { content, .. } => resolver::write_resolv_conf(content)?,
+            Change::Resolved { content, .. } => resolver::set_drop_in(content.as_deref())?,
+            Change::AuthorizedKeys { user, content, .. } => authorized_keys::write(user, content)?,
+            _ => return self.network.perform(change),
+        }
+        Ok(true)
+    }
+
+    pub fn read<T>(&mut self, what: &str, outcome: io::Result<T>) -> Option<T> {
+        outcome.map_err(|error| self.fail(&format!("read {what}"), &error)).ok()
+    }
+
+    fn fail(&mut self, action: &str, error: &io::Error) {
+        self.result.report(Severity::Failure, format!("cannot {action}: {}", explain(error)));
+    }
+}

@@ -1,0 +1,196 @@
+//! Getting this machine's metadata: finding a way to the service, and checking whose answer it is.
+
+use std::net::Ipv4Addr;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+
+use super::last_good;
+use crate::error::{Error, Result};
+use crate::fetch::{self, Attempt, Documents, Failure, Origin, Source};
+use crate::host::network::Network;
+use crate::host::{dmi, explain, runtime, service_route};
+use crate::instance::Instance;
+use crate::plan::network::Link;
+
+/// The lock is held while a temporary address is, so other runs wait this long at most.
+const BOOTSTRAP_LIMIT: Duration = Duration::from_millis(1500);
+
+#[derive(Clone)]
+pub struct Fetched {
+    pub documents: Documents,
+    pub instance: Instance,
+    /// The uptime at which it was asked for.
+    pub asked_at: Duration,
+    /// It comes from the source itself, and not from an earlier run.
+    pub is_fresh: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Needs {
+    Everything,
+    Summary,
+    PrivateNetworks,
+}
+
+pub struct Reader {
+    source: Source,
+    /// The answer will be applied: the host may be changed to get it, and it must be the host's own.
+    to_apply: bool,
+    failures: u32,
+    /// The NIC by which the last attempt succeeded; `Some(None)` for the kernel's choice.
+    good_way: Option<Option<String>>,
+}
+
+impl Fetched {
+    pub fn age(&self) -> Option<Duration> {
+        self.is_fresh.then(|| runtime::uptime().saturating_sub(self.asked_at))
+    }
+}
+
+impl Reader {
+    pub fn new(source: Source, to_apply: bool) -> Self {
+        Self { source, to_apply, failures: 0, good_way: None }
+    }
+
+    pub fn fetch(&mut self, needs: Needs, deadline: Instant) -> Result<Fetched> {
+        fetch::retry(deadline, &mut || self.fetch_once(needs, deadline))
+    }
+
+    pub fn fetch_once(&mut self, needs: Needs, deadline: Instant) -> Result<Fetched, Failure> {
+        let asked_at = runtime::uptime();
+        let provider = self.source.provider;
+        let indexes = match needs {
+            Needs::Everything => (0..provider.documents.len()).collect(),
+            Needs::Summary => vec![0],
+            Needs::PrivateNetworks => vec![provider.private_networks_document],
+        };
+        self.attempt(deadline, |reader, attempt| {
+            let documents = reader.source.read(&indexes, attempt)?;
+            let instance = reader.source.parse(&documents)?;
+            reader.check_owner(&instance, attempt)?;
+            Ok(Fetched { documents, instance, asked_at, is_fresh: true })
+        })
+    }
+
+    pub fn user_data(&mut self, deadline: Instant) -> Result<Vec<u8>> {
+        fetch::retry(deadline, &mut || {
+            self.attempt(deadline, |reader, attempt| {
+                // Another machine's user data is another machine's secrets.
+                if reader.own_id().is_some() {
+                    reader.check_owner(
+                        &reader.source.parse(&reader.source.read(&[0], attempt)?)?,
+                        attempt,
+                    )?;
+                }
+                reader.source.read_user_data(attempt)
+            })
+        })
+    }
+
+    fn attempt<T>(
+        &mut self,
+        deadline: Instant,
+        task: impl Fn(&Self, Attempt) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let service = match &self.source.origin {
+            Origin::Service(endpoint) => endpoint.remote_ipv4(),
+            Origin::Snapshot(_) => None,
+        };
+        let mut device = None;
+        let outcome = if service.is_some_and(|service| self.needs_bootstrap(service)) {
+            let deadline = deadline.min(Instant::now() + BOOTSTRAP_LIMIT);
+            bootstrap(deadline, |name| task(self, Attempt { device: Some(name), deadline }))
+        } else {
+            device = service.and_then(|service| self.choose_device(service));
+            task(self, Attempt { device: device.as_deref(), deadline })
+        };
+        self.failures = if outcome.is_ok() { 0 } else { self.failures.wrapping_add(1) };
+        self.good_way = outcome.is_ok().then_some(device);
+        outcome
+    }
+
+    /// A clone may hold the addresses of its original, so that its route exists but is dead.
+    fn needs_bootstrap(&self, service: Ipv4Addr) -> bool {
+        let provider = self.source.provider;
+        (self.to_apply && provider.link_local_bootstrap && service.is_link_local())
+            && (service_route::chosen_link(service).is_none()
+                || (self.failures % 2 == 1 && last_good::load(provider).is_none()))
+    }
+
+    /// A lease on a private NIC may bring a route to the service that leads nowhere. The public NIC
+    /// then goes first; after a failure the two take turns.
+    fn choose_device(&self, service: Ipv4Addr) -> Option<String> {
+        let prefix = Some(self.source.provider.private_mac_prefix?);
+        if let Some(Some(device)) = &self.good_way {
+            return Some(device.clone());
+        }
+        let chosen = service_route::chosen_link(service);
+        let is_suspect = self.good_way.is_none()
+            && chosen.is_some_and(|link| service_route::has_prefix(&link, prefix));
+        (is_suspect != (self.failures % 2 == 1))
+            .then(|| service_route::detour(service, prefix))
+            .flatten()
+    }
+
+    /// The id that the answer must bear, where that is known and matters.
+    fn own_id(&self) -> Option<String> {
+        let is_checked = self.to_apply || matches!(self.source.origin, Origin::Service(_));
+        dmi::instance_id(dmi::provider().filter(|_| is_checked)?)
+    }
+
+    fn check_owner(&self, instance: &Instance, attempt: Attempt) -> Result<(), Failure> {
+        let Some(own_id) = self.own_id() else { return Ok(()) };
+        let mut id = instance.id.clone();
+        if id.is_empty() {
+            // The list of networks bears no id. A second request is worth it only if it looks wrong.
+            if !self.looks_foreign(instance) {
+                return Ok(());
+            }
+            id = self.source.parse(&self.source.read(&[0], attempt)?)?.id;
+        }
+        if id.eq_ignore_ascii_case(&own_id) {
+            return Ok(());
+        }
+        let remedy = match self.source.origin {
+            Origin::Service(_) => {
+                "check that no NAT server or proxy carries requests to the service"
+            }
+            Origin::Snapshot(_) => "apply only a snapshot that was made on this server",
+        };
+        Err(Error::no_metadata(format!(
+            "the metadata from {} is another machine's: its instance id is {id}, but this machine's \
+             is {own_id}. Nothing was changed; {remedy}",
+            self.source
+        ))
+        .into())
+    }
+
+    fn looks_foreign(&self, instance: &Instance) -> bool {
+        let macs = instance.macs();
+        let is_listed = |link: &Link| macs.iter().any(|mac| link.has_mac(*mac));
+        let prefix = self.source.provider.private_mac_prefix;
+        !service_route::any_private_link(prefix, &is_listed)
+            && service_route::any_private_link(prefix, &|_| true)
+    }
+}
+
+/// Runs `task` over a temporary link-local address. Signals wait until that is gone again.
+fn bootstrap<T>(
+    deadline: Instant,
+    task: impl FnOnce(&str) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    let _lock = runtime::lock(deadline);
+    let signals =
+        SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP, Signal::SIGQUIT]);
+    let old_mask = signals.thread_swap_mask(SigmaskHow::SIG_BLOCK);
+    let outcome = Network::open().and_then(|mut network| network.with_link_local(task));
+    old_mask.and_then(|mask| mask.thread_set_mask()).ok();
+    let cause = match outcome {
+        Ok(Some(outcome)) => return outcome,
+        Ok(None) => "this server has no NIC yet".to_owned(),
+        Err(error) => explain(&error),
+    };
+    let message = format!("cannot reach the metadata service over a temporary address: {cause}");
+    Err(Failure { error: Error::no_metadata(message), is_transient: true })
+}

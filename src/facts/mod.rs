@@ -1,0 +1,164 @@
+//! What scripts may know about the server, and the forms in which they get it.
+
+pub mod afterburn;
+mod key;
+pub mod prometheus;
+pub mod variables;
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+pub use key::Key;
+use serde_json::{Value, json};
+
+use crate::instance::{Instance, Mac, Nic, Part, PrivateNetwork, Purpose};
+
+/// Each fact, and the parts of the metadata that it rests on.
+const KEYS: [(&str, &[Part]); 16] = [
+    ("provider", &[]),
+    ("instance_id", &[]),
+    ("hostname", &[Part::Hostname]),
+    ("region", &[]),
+    ("location", &[]),
+    ("availability_zone", &[]),
+    ("public_ipv4", &[Part::Public]),
+    ("public_ipv6", &[Part::Public]),
+    ("private_ipv4", &[Part::Private]),
+    ("alias_ips", &[Part::Private]),
+    ("floating_ips", &[Part::Public, Part::Floating]),
+    ("private_networks", &[Part::Private]),
+    ("dns", &[Part::Dns]),
+    ("ssh_keys", &[Part::Keys]),
+    ("labels", &[]),
+    ("tags", &[]),
+];
+
+/// A JSON object with every one of the keys.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Facts(Value);
+
+impl Facts {
+    /// `name_of` gives the local name of the NIC with a MAC.
+    pub fn new(instance: &Instance, name_of: &dyn Fn(Mac) -> Option<String>) -> Self {
+        let private = instance.private_nics();
+        let networks = private.iter().map(|(nic, network)| network_entry(nic, network, name_of));
+        let labels = instance.labels.iter().map(|(key, value)| (key.clone(), json!(value)));
+        Self(json!({
+            "provider": instance.provider,
+            "instance_id": instance.id,
+            "hostname": text(instance.hostname.as_ref()),
+            "region": instance.region,
+            "location": instance.location,
+            "availability_zone": instance.availability_zone,
+            "public_ipv4": text(instance.public_ip(false)),
+            "public_ipv6": text(instance.public_ip(true)),
+            "private_ipv4": text(private.first().and_then(|(nic, _)| nic.ips(Purpose::Primary).next())),
+            "alias_ips": sorted(&mut private.iter().flat_map(|(nic, _)| nic.ips(Purpose::Alias))),
+            "floating_ips": sorted(&mut instance.floating_ips.iter().copied()),
+            "private_networks": Value::from_iter(networks),
+            "dns": Value::from_iter(instance.dns.iter().map(ToString::to_string)),
+            "ssh_keys": Value::from_iter(instance.ssh_keys.iter().map(ToString::to_string)),
+            "labels": Value::Object(labels.collect()),
+            "tags": instance.tags,
+        }))
+    }
+
+    /// `None` unless these are whole facts.
+    pub fn parse(json: &[u8]) -> Option<Self> {
+        let value: Value = serde_json::from_slice(json).ok()?;
+        KEYS.iter().all(|(key, _)| value.get(key).is_some()).then_some(Self(value))
+    }
+
+    pub fn value(&self) -> &Value {
+        &self.0
+    }
+
+    pub fn to_json(&self) -> String {
+        format!("{:#}\n", self.0)
+    }
+
+    /// The keys whose values differ by more than their order. With nothing earlier, all of them.
+    pub fn changed_since(&self, earlier: Option<&Self>) -> Vec<&'static str> {
+        let is_same = |now: &Value, then: &Value| match (now.as_array(), then.as_array()) {
+            (Some(now), Some(then)) => {
+                now.len() == then.len() && now.iter().all(|item| then.contains(item))
+            }
+            _ => now == then,
+        };
+        let keys = KEYS.iter().map(|(key, _)| *key);
+        keys.filter(|key| earlier.is_none_or(|earlier| !is_same(&self.0[key], &earlier.0[key])))
+            .collect()
+    }
+
+    /// Takes from `earlier` the facts for which the latest answer held an invalid entry.
+    pub fn mend(&mut self, instance: &Instance, earlier: &Self) {
+        if self.0["instance_id"] != earlier.0["instance_id"] {
+            return;
+        }
+        for (key, parts) in KEYS {
+            if instance.require_valid(|part| parts.contains(&part)).is_err() {
+                self.0[key] = earlier.0[key].clone();
+            }
+        }
+    }
+}
+
+fn network_entry(
+    nic: &Nic,
+    network: &PrivateNetwork,
+    name_of: &dyn Fn(Mac) -> Option<String>,
+) -> Value {
+    json!({
+        "network_name": network.name,
+        "network_id": network.id,
+        "interface_num": network.number,
+        "interface": nic.mac().and_then(name_of),
+        "mac_address": text(nic.mac()),
+        "ip": text(nic.ips(Purpose::Primary).next()),
+        "alias_ips": sorted(&mut nic.ips(Purpose::Alias)),
+        "network": network.network.to_string(),
+        "subnet": network.subnet.to_string(),
+        "gateway": text(network.gateway),
+    })
+}
+
+fn text(value: Option<impl ToString>) -> Option<String> {
+    value.map(|value| value.to_string())
+}
+
+fn sorted(ips: &mut dyn Iterator<Item = IpAddr>) -> Value {
+    let mut set = BTreeSet::new();
+    ips.for_each(|ip| _ = set.insert(ip));
+    set.iter().map(ToString::to_string).collect()
+}
+
+/// A single value as bare text. Null is empty.
+pub fn bare(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// The items of a list, or else the value itself. Null has none.
+pub fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::Null => &[],
+        Value::Array(items) => items,
+        single => std::slice::from_ref(single),
+    }
+}
+
+pub fn is_missing(value: &Value) -> bool {
+    items(value).is_empty() || value.as_object().is_some_and(|map| map.is_empty())
+}
+
+/// How `get` prints a value.
+pub fn to_lines(value: &Value) -> String {
+    if items(value).iter().any(|item| item.is_object() || item.is_array()) {
+        format!("{value:#}\n")
+    } else {
+        items(value).iter().map(|item| bare(item) + "\n").collect()
+    }
+}

@@ -1,0 +1,224 @@
+//! The host's network as the planner sees it, and the changes to it.
+
+use std::io;
+
+use ipnet::IpNet;
+use nix::libc::{EADDRNOTAVAIL, EEXIST, ENODEV, ESRCH};
+
+use super::ledger::Ledger;
+use super::netlink::{Address, Event, Netlink};
+use super::settling::Settling;
+use super::sysctl::{self, DISABLE_IPV6, PROMOTE_SECONDARIES, RP_FILTER};
+use crate::instance::Mac;
+use crate::plan::Change;
+use crate::plan::network::{Device, HostAddress, Interest, Kind, Link, Observed, Owner};
+
+pub struct Network {
+    netlink: Netlink,
+    ledger: Ledger,
+    /// Present only where the links are about to be configured.
+    settling: Option<Settling>,
+    known: Option<Known>,
+    /// Whether every link event is passed to [`Network::note`], so that `known` stays true.
+    follows_events: bool,
+}
+
+/// The links that matter, remembered so that thousands of others need not be listed again.
+struct Known {
+    macs: Vec<Mac>,
+    links: Vec<u32>,
+}
+
+impl Network {
+    pub fn open() -> io::Result<Self> {
+        let (netlink, ledger) = (Netlink::open()?, Ledger::default());
+        Ok(Self { netlink, ledger, settling: None, known: None, follows_events: false })
+    }
+
+    pub fn open_to_configure(follows_events: bool) -> io::Result<Self> {
+        Ok(Self { settling: Some(Settling::default()), follows_events, ..Self::open()? })
+    }
+
+    /// Takes note of an event, and says whether it calls for a new look.
+    pub fn note(&mut self, event: &Event) -> bool {
+        match (event, &mut self.known) {
+            (Event::Link { link, .. }, Some(known))
+                if !known.links.contains(&link.device.index) =>
+            {
+                let is_listed = known.macs.iter().any(|mac| link.has_mac(*mac));
+                known.links.extend(is_listed.then_some(link.device.index));
+                return is_listed;
+            }
+            (Event::Lost, _) => self.known = None,
+            _ => {}
+        }
+        true
+    }
+
+    pub fn known_links(&self) -> &[u32] {
+        self.known.as_ref().map_or(&[], |known| &known.links)
+    }
+
+    /// The links with these MACs, without their addresses and routes.
+    pub fn links_with(&mut self, macs: &[Mac]) -> io::Result<Observed> {
+        let links = self.netlink.links(&|link| macs.iter().any(|mac| link.has_mac(*mac)))?;
+        Ok(Observed { links, ..Observed::default() })
+    }
+
+    pub fn observe(&mut self, interest: &Interest) -> io::Result<Observed> {
+        self.ledger = Ledger::load();
+        let known = self.known.take().filter(|k| self.follows_events && k.macs == interest.macs);
+        let (mut links, addresses) = match known {
+            Some(known) => self.read_known(&known.links)?,
+            None => self.read_all(&interest.macs)?,
+        };
+        let addresses: Vec<_> = addresses.iter().map(|address| self.with_owner(address)).collect();
+        let routes = self.netlink.routes(&interest.destinations)?;
+
+        let ours = addresses.iter().filter(|address| address.owner != Owner::Other);
+        let holders = ours.map(|address| address.link);
+        for index in holders.chain(routes.iter().filter(|route| route.ours).map(|route| route.link))
+        {
+            if index != 0 && !links.iter().any(|link| link.device.index == index) {
+                links.extend(self.netlink.link(index)?);
+            }
+        }
+        for link in links.iter_mut().filter(|link| !link.loopback || sysctl::lacks_ipv6()) {
+            let name = &link.device.name;
+            link.ipv6_disabled =
+                DISABLE_IPV6.get(name).map_or_else(sysctl::lacks_ipv6, |off| off != 0);
+            link.strict_source_check = interest.source_check && RP_FILTER.highest(name) == Some(1);
+            let has_addresses =
+                addresses.iter().any(|a| a.link == link.device.index && !is_link_local(a));
+            link.settling =
+                self.settling.as_mut().is_some_and(|s| s.is_settling(link, has_addresses));
+        }
+        self.settling.iter_mut().for_each(|settling| settling.forget_all_but(&links));
+        let indexes = links.iter().map(|link| link.device.index).collect();
+        self.known = Some(Known { macs: interest.macs.clone(), links: indexes });
+        Ok(Observed { links, addresses, routes })
+    }
+
+    fn read_all(&mut self, macs: &[Mac]) -> io::Result<(Vec<Link>, Vec<Address>)> {
+        let links = self
+            .netlink
+            .links(&|link| link.loopback || macs.iter().any(|mac| link.has_mac(*mac)))?;
+        let addresses = self.netlink.addresses(0, &|address| {
+            links.iter().any(|link| link.device.index == address.link)
+                || address.marked_ours == Some(true)
+                || self.ledger.kind(address.link, address.net).is_some()
+        })?;
+        Ok((links, addresses))
+    }
+
+    fn read_known(&mut self, indexes: &[u32]) -> io::Result<(Vec<Link>, Vec<Address>)> {
+        let (mut links, mut addresses) = (Vec::new(), Vec::new());
+        for &index in indexes {
+            links.extend(self.netlink.link(index)?);
+            addresses.extend(self.netlink.addresses(index, &|_| true)?);
+        }
+        Ok((links, addresses))
+    }
+
+    /// An unmarked address that the agent recorded is its own until a DHCP client gives it a lifetime.
+    fn with_owner(&self, address: &Address) -> HostAddress {
+        let Address { link, net, permanent, tentative, marked_ours } = *address;
+        let recorded = self.ledger.kind(link, net);
+        let is_ours = marked_ours.unwrap_or(recorded.is_some() && permanent);
+        let owner = if is_ours { Owner::Agent(recorded) } else { Owner::Other };
+        HostAddress { link, net, owner, permanent, tentative }
+    }
+
+    /// Brings the ledger in line with `observed`, and enters the addresses that are about to be added.
+    pub fn record(&mut self, observed: &Observed, changes: &[Change]) -> io::Result<()> {
+        let ours = observed.addresses.iter().filter(|address| address.owner != Owner::Other);
+        let mut has_changed = self.ledger.keep_only(ours);
+        for change in changes {
+            if let Change::AddAddress { device, net, kind, .. } = change {
+                self.ledger.add(device.index, *net, *kind);
+                has_changed = true;
+            }
+        }
+        if has_changed { self.ledger.store() } else { Ok(()) }
+    }
+
+    /// Makes a change to a link, an address or a route. Returns false if someone else just made it.
+    pub fn perform(&mut self, change: &Change) -> io::Result<bool> {
+        let (outcome, needless): (_, &[i32]) = match change {
+            Change::LinkUp { device } => (self.netlink.set_up(device.index), &[]),
+            Change::LowerMtu { device, to, .. } => (self.netlink.set_mtu(device.index, *to), &[]),
+            Change::LoosenSourceCheck { device } => (RP_FILTER.set(&device.name, 2), &[]),
+            Change::AddAddress { device, net, passive, .. } => {
+                (self.add_address(device.index, *net, *passive), &[EEXIST])
+            }
+            Change::RemoveAddress { device, net, .. } => {
+                (self.remove_address(device, *net), &[EADDRNOTAVAIL, ENODEV])
+            }
+            Change::AddRoute { route, in_front, .. } => {
+                (self.netlink.add_route(route, *in_front), &[EEXIST])
+            }
+            Change::RemoveRoute { route, .. } => {
+                (self.netlink.remove_route(route), &[ESRCH, ENODEV])
+            }
+            _ => return Err(io::Error::other("it is no change to the network")),
+        };
+        match outcome {
+            Err(error) if error.raw_os_error().is_some_and(|code| needless.contains(&code)) => {
+                Ok(false)
+            }
+            outcome => outcome.map(|()| true),
+        }
+    }
+
+    fn add_address(&mut self, index: u32, net: IpNet, passive: bool) -> io::Result<()> {
+        self.netlink.add_address(index, net, passive).inspect_err(|_| self.unrecord(index, net))
+    }
+
+    /// Deleting the first address of a subnet takes the others with it, unless they are promoted.
+    fn remove_address(&mut self, device: &Device, net: IpNet) -> io::Result<()> {
+        let shares_subnet = |other: &Address| other.net != net && other.net.trunc() == net.trunc();
+        let must_promote = net.addr().is_ipv4()
+            && !self.netlink.addresses(device.index, &shares_subnet)?.is_empty()
+            && PROMOTE_SECONDARIES.highest(&device.name) != Some(1);
+        if must_promote {
+            PROMOTE_SECONDARIES.set(&device.name, 1)?;
+        }
+        let removed = self.netlink.remove_address(device.index, net);
+        if must_promote {
+            PROMOTE_SECONDARIES.set(&device.name, 0)?;
+        }
+        removed.inspect(|()| self.unrecord(device.index, net))
+    }
+
+    /// If this cannot be stored, the next run drops the entry.
+    fn unrecord(&mut self, index: u32, net: IpNet) {
+        self.ledger.remove(index, net);
+        self.ledger.store().ok();
+    }
+
+    /// Holds a link-local address on the first NIC while `task` runs. `None` if there is no NIC.
+    pub fn with_link_local<T>(&mut self, task: impl FnOnce(&str) -> T) -> io::Result<Option<T>> {
+        let links = self
+            .netlink
+            .links(&|link| !link.loopback && !link.enslaved && link.virtuality() < 2)?;
+        let Some(link) = links.iter().min_by_key(|link| (link.virtuality(), link.device.index))
+        else {
+            return Ok(None);
+        };
+        let ip = [169, 254, fastrand::u8(1..169), fastrand::u8(1..255)];
+        let (index, net) = (link.device.index, IpNet::new_assert(ip.into(), 16));
+        // Recorded like any other, so that the next run removes what a killed one leaves.
+        self.ledger = Ledger::load();
+        self.ledger.add(index, net, Kind::Anchor);
+        self.ledger.store().ok();
+        self.netlink.set_up(index)?;
+        self.add_address(index, net, false)?;
+        let outcome = task(&link.device.name);
+        self.remove_address(&link.device, net)?;
+        Ok(Some(outcome))
+    }
+}
+
+fn is_link_local(address: &HostAddress) -> bool {
+    matches!(address.net, IpNet::V6(net) if net.addr().is_unicast_link_local())
+}

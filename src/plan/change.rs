@@ -1,0 +1,205 @@
+//! One change to the host, and how it reads.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::network::{Device, HostRoute, Kind};
+use crate::text::{join, printable};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Change {
+    KernelHostname {
+        from: String,
+        to: String,
+    },
+    HostnameFile {
+        to: String,
+    },
+    /// `line` is the agent's one line in the file; `None` removes its block.
+    Hosts {
+        line: Option<String>,
+        content: Vec<u8>,
+    },
+    LinkUp {
+        device: Device,
+    },
+    LowerMtu {
+        device: Device,
+        from: u32,
+        to: u32,
+    },
+    LoosenSourceCheck {
+        device: Device,
+    },
+    /// `passive` keeps an IPv6 address from being chosen as a source.
+    AddAddress {
+        device: Device,
+        net: IpNet,
+        kind: Kind,
+        passive: bool,
+    },
+    /// `replaced` marks a way in that may go only once its successor is in place.
+    RemoveAddress {
+        device: Device,
+        net: IpNet,
+        replaced: bool,
+    },
+    /// `in_front` puts it before routes of the same metric.
+    AddRoute {
+        device: Device,
+        route: HostRoute,
+        in_front: bool,
+    },
+    RemoveRoute {
+        device: Device,
+        route: HostRoute,
+        replaced: bool,
+    },
+    ResolvConf {
+        servers: Vec<IpAddr>,
+        content: Vec<u8>,
+    },
+    /// No `content` removes the drop-in.
+    Resolved {
+        servers: Vec<IpAddr>,
+        content: Option<String>,
+    },
+    AuthorizedKeys {
+        user: String,
+        added: Vec<String>,
+        removed: Vec<String>,
+        content: Vec<u8>,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    Add,
+    Remove,
+    Set,
+}
+
+impl Action {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Add => "add",
+            Self::Remove => "remove",
+            Self::Set => "set",
+        }
+    }
+
+    pub fn sign(self) -> char {
+        match self {
+            Self::Add => '+',
+            Self::Remove => '-',
+            Self::Set => '~',
+        }
+    }
+}
+
+impl Change {
+    pub fn action(&self) -> Action {
+        let removes_if = |gone: bool| if gone { Action::Remove } else { Action::Add };
+        match self {
+            Self::AddAddress { .. } | Self::AddRoute { .. } => Action::Add,
+            Self::RemoveAddress { .. } | Self::RemoveRoute { .. } => Action::Remove,
+            Self::Hosts { line, .. } => removes_if(line.is_none()),
+            Self::ResolvConf { servers, .. } | Self::Resolved { servers, .. } => {
+                removes_if(servers.is_empty())
+            }
+            Self::AuthorizedKeys { added, removed, .. }
+                if added.is_empty() || removed.is_empty() =>
+            {
+                removes_if(added.is_empty())
+            }
+            _ => Action::Set,
+        }
+    }
+
+    /// The step that makes the change, and the kind of thing that it changes.
+    pub fn topic(&self) -> (&'static str, &'static str) {
+        match self {
+            Self::KernelHostname { .. } => ("hostname", "hostname"),
+            Self::HostnameFile { .. } | Self::Hosts { .. } => ("hostname", "file"),
+            Self::LinkUp { .. } | Self::LowerMtu { .. } | Self::LoosenSourceCheck { .. } => {
+                ("network", "link")
+            }
+            Self::AddAddress { .. } | Self::RemoveAddress { .. } => ("network", "address"),
+            Self::AddRoute { .. } | Self::RemoveRoute { .. } => ("network", "route"),
+            Self::ResolvConf { .. } | Self::Resolved { .. } => ("network", "dns"),
+            Self::AuthorizedKeys { .. } => ("ssh", "keys"),
+        }
+    }
+
+    pub fn device(&self) -> Option<&Device> {
+        match self {
+            Self::LinkUp { device }
+            | Self::LowerMtu { device, .. }
+            | Self::LoosenSourceCheck { device }
+            | Self::AddAddress { device, .. }
+            | Self::RemoveAddress { device, .. }
+            | Self::AddRoute { device, .. }
+            | Self::RemoveRoute { device, .. } => Some(device),
+            _ => None,
+        }
+    }
+
+    pub fn awaits_replacement(&self) -> bool {
+        matches!(
+            self,
+            Self::RemoveAddress { replaced: true, .. } | Self::RemoveRoute { replaced: true, .. }
+        )
+    }
+
+    pub fn detail(&self) -> String {
+        let resolvers = |servers: &[IpAddr]| match servers {
+            [] => "the agent's resolvers".to_owned(),
+            _ => join(servers, " "),
+        };
+        printable(&match self {
+            Self::KernelHostname { from, to } => format!("{from} -> {to}"),
+            Self::HostnameFile { to } => format!("/etc/hostname: {to}"),
+            Self::Hosts { line, .. } => {
+                format!("/etc/hosts: {}", line.as_deref().unwrap_or("the agent's block"))
+            }
+            Self::LinkUp { device } => format!("{} up", device.name),
+            Self::LowerMtu { device, from, to } => format!("{} mtu {from} -> {to}", device.name),
+            Self::LoosenSourceCheck { device } => format!("{} rp_filter 1 -> 2", device.name),
+            Self::AddAddress { device, net, kind, .. } => {
+                format!("{net} dev {} ({})", device.name, kind.name())
+            }
+            Self::RemoveAddress { device, net, .. } => format!("{net} dev {}", device.name),
+            Self::AddRoute { device, route, .. } | Self::RemoveRoute { device, route, .. } => {
+                describe_route(route, &device.name)
+            }
+            Self::ResolvConf { servers, .. } => {
+                format!("{} in /etc/resolv.conf", resolvers(servers))
+            }
+            Self::Resolved { servers, .. } => format!("{} in systemd-resolved", resolvers(servers)),
+            Self::AuthorizedKeys { user, added, removed, .. } => {
+                let added = added.iter().map(|key| format!("+{key}"));
+                let removed = removed.iter().map(|key| format!("-{key}"));
+                format!("{user}: {}", join(added.chain(removed), ", "))
+            }
+        })
+    }
+}
+
+fn describe_route(route: &HostRoute, device: &str) -> String {
+    let mut text = match route.destination.prefix_len() {
+        0 => "default".to_owned(),
+        _ => route.destination.to_string(),
+    };
+    text.extend(route.gateway.map(|gateway| format!(" via {gateway}")));
+    text += &format!(" dev {device}");
+    text.extend(route.source.map(|source| format!(" src {source}")));
+    text
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:8} {}", self.action().sign(), self.topic().1, self.detail())
+    }
+}

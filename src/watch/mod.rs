@@ -1,0 +1,312 @@
+//! The daemon: one loop over kernel events, signals and a poll. Whatever can hang runs on a thread
+//! of its own, so that drift is repaired meanwhile.
+
+mod fights;
+mod inbox;
+pub mod notify;
+mod report;
+mod schedule;
+
+use std::time::{Duration, Instant};
+
+use fights::Fights;
+use inbox::{Inbox, Message};
+pub use report::Report;
+use report::{Reporter, Topic};
+use schedule::Schedule;
+
+use crate::config::Settings;
+use crate::engine::account::Account;
+use crate::engine::{Engine, Fetched, NIC_PATIENCE, Needs, Reader, Request, Scope};
+use crate::engine::{extras, facts_file, last_good};
+use crate::error::{Error, Result};
+use crate::fetch::Source;
+use crate::host::netlink::{Event, Events};
+use crate::host::{runtime, service_route};
+use crate::plan::network::Interest;
+use crate::plan::{Change, Severity};
+
+/// Boot goes on after this long, with or without metadata.
+const READY_LIMIT: Duration = Duration::from_secs(25);
+const SETTLING_INTERVAL: Duration = Duration::from_millis(20);
+const API_TIMEOUT: Duration = Duration::from_secs(30);
+const STOP_PATIENCE: Duration = Duration::from_secs(2);
+
+pub struct Setup {
+    pub source: Source,
+    pub settings: Settings,
+    pub fetch_timeout: Duration,
+}
+
+struct Watch {
+    setup: Setup,
+    /// Counts reloads, so that an answer asked for under old settings is dropped.
+    generation: u32,
+    engine: Engine,
+    events: Events,
+    /// What the event filter was last made from.
+    filter: (Interest, Vec<u32>),
+    inbox: Inbox,
+    /// `None` while a fetch is under way.
+    reader: Option<Reader>,
+    schedule: Schedule,
+    /// With the time of its next poll. `None` without a token, and while a poll is under way.
+    account: Option<(Account, Instant)>,
+    metadata: Option<Fetched>,
+    /// When to look at links, addresses and routes, and at the files.
+    links_due: Option<Instant>,
+    files_due: bool,
+    /// A change to the network failed, and is tried again with each poll.
+    links_failed: bool,
+    hooks_due: bool,
+    hooks_running: bool,
+    fights: Fights,
+    reporter: Reporter,
+    /// When to report readiness at the latest. `None` once that is done.
+    ready_by: Option<Instant>,
+    has_applied: bool,
+}
+
+/// Returns when asked to stop, having changed nothing on the way out.
+pub fn run(setup: Setup, reload: &dyn Fn() -> Result<Setup>) -> Result<()> {
+    let mut watch =
+        Watch::new(setup).map_err(|error| Error::failed(format!("cannot start: {error}")))?;
+    let mut watchdog = notify::Watchdog::new();
+    while !watch.inbox.must_stop() {
+        if watch.inbox.take_reload() {
+            watch.reload(reload());
+        }
+        watch.take_events();
+        while let Some(message) = watch.inbox.next() {
+            watch.handle(message);
+        }
+        watch.apply_if_due();
+        watch.start_jobs();
+        watch.report();
+        let wake_at = watch.next_turn().into_iter().chain(watchdog.feed()).min();
+        watch.inbox.wait(&watch.events, wake_at);
+    }
+    notify::stopping();
+    // A fetch over a temporary address holds the lock until that address is gone.
+    std::mem::forget(runtime::lock(Instant::now() + STOP_PATIENCE));
+    Ok(())
+}
+
+impl Watch {
+    fn new(setup: Setup) -> Result<Self, Box<dyn std::error::Error>> {
+        let now = Instant::now();
+        let mut watch = Self {
+            generation: 0,
+            // Before the first look at the network, so that nothing falls between the two.
+            events: Events::subscribe()?,
+            engine: Engine::new(true)?,
+            filter: Default::default(),
+            inbox: Inbox::open()?,
+            reader: None,
+            schedule: Schedule::new(setup.settings.watch_interval, now),
+            account: None,
+            metadata: last_good::load(setup.source.provider),
+            links_due: Some(now),
+            files_due: false,
+            links_failed: false,
+            hooks_due: false,
+            hooks_running: false,
+            fights: Fights::default(),
+            reporter: Reporter::default(),
+            ready_by: Some(now + READY_LIMIT),
+            has_applied: false,
+            setup,
+        };
+        watch.events.narrow(&watch.filter.0, &[]);
+        watch.open_sources();
+        Ok(watch)
+    }
+
+    fn open_sources(&mut self) {
+        let Setup { source, settings, .. } = &self.setup;
+        self.reader = Some(Reader::new(source.clone(), true));
+        self.account = extras::open_account(source.provider, settings).map(|account| {
+            let first_poll = Instant::now() + account.first_delay();
+            (account, first_poll)
+        });
+    }
+
+    fn reload(&mut self, setup: Result<Setup>) {
+        let setup = match setup {
+            Ok(setup) => setup,
+            Err(error) => return log::error!("keeping the old settings: {error}"),
+        };
+        log::info!("reloaded the settings");
+        self.metadata.take_if(|_| setup.source.provider != self.setup.source.provider);
+        self.schedule = Schedule::new(setup.settings.watch_interval, Instant::now());
+        (self.setup, self.fights) = (setup, Fights::default());
+        self.generation = self.generation.wrapping_add(1);
+        self.open_sources();
+        self.links_due = Some(Instant::now());
+    }
+
+    fn take_events(&mut self) {
+        let private_prefix = self.setup.source.provider.private_mac_prefix;
+        self.events.drain(&mut |event| {
+            let now = Instant::now();
+            if self.engine.network.note(&event) {
+                self.links_due = Some(now);
+            }
+            if let Event::Link { link, plugged: true } = &event
+                && (link.kind.is_none() || service_route::has_prefix(link, private_prefix))
+            {
+                self.schedule.hurry(now);
+            }
+        });
+    }
+
+    fn handle(&mut self, message: Message) {
+        let now = Instant::now();
+        match message {
+            Message::Fetched { generation, .. } | Message::Polled { generation, .. }
+                if generation != self.generation => {}
+            Message::Fetched { reader, outcome, .. } => {
+                self.reader = Some(reader);
+                self.schedule.note_fetch(outcome.is_ok(), now, fastrand::f64());
+                let problem = match outcome {
+                    Ok(fetched) => {
+                        let flaw = fetched.instance.require_valid(|_| true).err();
+                        self.metadata = Some(*fetched);
+                        flaw
+                    }
+                    Err(error) => Some(error),
+                };
+                // Early in a boot the lease is often a moment away, which is not worth a word.
+                if problem.is_none() || !self.schedule.is_early(now) {
+                    self.reporter.set_outage(Topic::Service, problem);
+                }
+                self.files_due = true;
+                self.links_due = self.links_due.or(self.links_failed.then_some(now));
+            }
+            Message::Polled { mut account, outcome, .. } => {
+                let next_poll = now + account.next_delay();
+                self.account = Some((*account, next_poll));
+                self.reporter.set_outage(Topic::Api, outcome.err());
+                self.files_due = true;
+            }
+            Message::HooksDone => self.hooks_running = false,
+        }
+    }
+
+    fn apply_if_due(&mut self) {
+        let now = Instant::now();
+        let links = self.links_due.take_if(|due| *due <= now).is_some();
+        let files = std::mem::take(&mut self.files_due);
+        let Some(metadata) = self.metadata.as_mut().filter(|_| links || files) else { return };
+        let first = self.engine.interest().is_none();
+        let scope =
+            Scope { links: links || first, hostname: files, dns: files, ssh: files, facts: true };
+        let allows = |change: &Change| self.fights.allows(change, now);
+        let request =
+            Request { settings: &self.setup.settings, scope, deadline: now, allows: &allows };
+        let outcome = match self.engine.apply(metadata, &request) {
+            Ok(outcome) => outcome,
+            Err(error) => {
+                (self.links_due, self.files_due) = (Some(now), files);
+                return self.reporter.set(Topic::Lock, vec![(Severity::Warning, error.message)]);
+            }
+        };
+        self.reporter.set(Topic::Lock, Vec::new());
+        for change in &outcome.plan.changes {
+            if !self.fights.count(change, outcome.follows_news, now) {
+                log::info!("{change}");
+            }
+        }
+        self.hooks_due |= outcome.facts_changed || first;
+        self.reporter.set_pass(&outcome, files);
+        if outcome.covers_links {
+            self.links_failed =
+                outcome.link_problems.iter().any(|problem| problem.severity == Severity::Failure);
+            self.links_due = self.engine.has_settling_link().then(|| now + SETTLING_INTERVAL);
+            self.narrow_events();
+        }
+        if files && let Some(ready_by) = &mut self.ready_by {
+            *ready_by = (now + NIC_PATIENCE).min(*ready_by);
+            self.has_applied = true;
+        }
+    }
+
+    /// What the old filter dropped may matter under the new one, so the network is read once more.
+    fn narrow_events(&mut self) {
+        let filter = (
+            self.engine.interest().unwrap_or_default(),
+            self.engine.network.known_links().to_vec(),
+        );
+        if filter != self.filter {
+            self.events.narrow(&filter.0, &filter.1);
+            if filter.0.macs != self.filter.0.macs {
+                self.engine.network.note(&Event::Lost);
+            }
+            (self.filter, self.links_due) = (filter, Some(Instant::now()));
+        }
+    }
+
+    fn start_jobs(&mut self) {
+        let (now, generation) = (Instant::now(), self.generation);
+        if self.fights.take_due(now) {
+            (self.links_due, self.files_due) = (Some(now), true);
+        }
+        if let Some(mut reader) = self.reader.take_if(|_| self.schedule.next_fetch() <= now) {
+            let deadline = now + self.setup.fetch_timeout;
+            self.inbox.spawn(Box::new(move || {
+                let outcome = reader.fetch_once(Needs::Everything, deadline);
+                let outcome = outcome.map(Box::new).map_err(|failure| failure.error);
+                Message::Fetched { generation, reader, outcome }
+            }));
+        }
+        if let Some(metadata) = &self.metadata
+            && let Some((mut account, _)) = self.account.take_if(|(_, due)| *due <= now)
+        {
+            let id = metadata.instance.id.clone();
+            self.inbox.spawn(Box::new(move || {
+                let asked_at = runtime::uptime();
+                let (extras, asked) = account.poll(&id, now + API_TIMEOUT);
+                let stored = extras::store(
+                    &id,
+                    extras::Answer { extras, asked_at },
+                    Instant::now() + API_TIMEOUT,
+                );
+                Message::Polled {
+                    generation,
+                    account: Box::new(account),
+                    outcome: asked.and(stored.map(drop)),
+                }
+            }));
+        }
+        if self.hooks_due && !self.hooks_running {
+            (self.hooks_due, self.hooks_running) = (false, true);
+            let limit = self.setup.settings.hook_timeout;
+            self.inbox.spawn(Box::new(move || {
+                facts_file::run_hooks(limit);
+                Message::HooksDone
+            }));
+        }
+    }
+
+    fn report(&mut self) {
+        let now = Instant::now();
+        let fights =
+            self.fights.messages(now).into_iter().map(|message| (Severity::Warning, message));
+        self.reporter.set(Topic::Fights, fights.collect());
+        self.reporter.publish();
+        let is_done = self.has_applied && !self.engine.awaits_nic(&self.setup.settings);
+        if self.ready_by.take_if(|by| is_done || *by <= now).is_some() {
+            notify::ready(&self.reporter.summary());
+        }
+    }
+
+    fn next_turn(&self) -> Option<Instant> {
+        let fetch = self.reader.as_ref().map(|_| self.schedule.next_fetch());
+        let poll = self.metadata.as_ref().and(self.account.as_ref()).map(|(_, due)| *due);
+        let files = self.files_due.then(Instant::now);
+        [fetch, poll, files, self.links_due, self.fights.next_due(), self.ready_by]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+}
