@@ -1,0 +1,41 @@
+"""The guide's two DHCP profiles bring a container up as each cloud."""
+
+from harness.checks import check, contains, equal, eventually
+from harness.cloud import KNOWN_ADDRESS, KNOWN_NAME, cloud_of
+from harness.container import booted, image_for
+from harness.machine import Machine
+from harness.manual import example
+from harness.reach import await_sshd
+from harness.roots import LEAN, NETWORK_MANAGER
+from harness.servers import DigitalOcean, Hetzner, Server, UpCloud
+
+ROOTS = [LEAN, NETWORK_MANAGER]
+PROFILES = [("networkd", LEAN, "dhcp.network"), ("NetworkManager", NETWORK_MANAGER, "nmconnection")]
+
+
+def run() -> None:
+    for manager, root, profile in PROFILES:
+        for server in (Hetzner(), DigitalOcean(), UpCloud()):
+            image = image_for(server, root)
+            image.install_deb()
+            # Or NetworkManager would run DHCP without any profile.
+            image.write("/etc/NetworkManager/conf.d/test.conf", "[main]\nno-auto-default=*\n")
+            image.run(example("without-cloud-init.md", profile))
+            with (
+                check(f"{manager}: {server.provider} comes up with its name, network and resolver"),
+                cloud_of(server),
+                booted(image, server) as machine,
+            ):
+                assert_up(machine, server)
+
+
+def assert_up(machine: Machine, server: Server) -> None:
+    machine.assert_clean_boot()
+    machine.await_settled(server)
+    leased = {link.lease.address for link in server.links() if link.lease}
+    dynamic = "dynamic to 0.0.0.0/0"
+    eventually(lambda: equal({ip.split("/")[0] for ip in machine.addresses(dynamic)}, leased))
+    await_sshd(server.public_ipv4)
+    equal(machine.run("hostname"), server.hostname)
+    eventually(lambda: contains(machine.run(f"getent ahostsv4 {KNOWN_NAME}"), KNOWN_ADDRESS))
+    equal(machine.unit_property("NRestarts"), "0")

@@ -1,0 +1,112 @@
+"""docs/other-tools.md with the real programs, and awkward text through each of them."""
+
+import json
+
+from harness.checks import check, contains, equal, eventually
+from harness.cloud import cloud_of
+from harness.container import booted, networkd_image_for
+from harness.machine import Machine
+from harness.manual import example
+from harness.roots import TOOLS
+from harness.servers import Hetzner
+
+ROOTS = [TOOLS]
+PAGE = "other-tools.md"
+AWKWARD_NAMES = [
+    "a b$(id)",
+    'it\'s "quoted" `id` ${HOME} %h #;',
+    "back\\slash \\n \\",
+    "two\nlines\\\nMETADATA_REGION=forged",
+    "tab\tand größe 网",
+]
+AFTERBURN_USER = """\
+[Unit]
+Requires=afterburn.service
+After=afterburn.service
+[Service]
+Type=oneshot
+EnvironmentFile=/run/metadata/afterburn
+StandardOutput=file:/run/seen
+ExecStart=/bin/echo ${AFTERBURN_HETZNER_HOSTNAME} ${AFTERBURN_HETZNER_PRIVATE_IPV4_0}
+[Install]
+WantedBy=multi-user.target
+"""
+PROMETHEUS = """\
+scrape_configs:
+  - {job_name: node, scrape_interval: 1s, static_configs: [{targets: ["127.0.0.1:9100"]}]}
+"""
+
+
+def run() -> None:
+    server = Hetzner()
+    image = networkd_image_for(server, TOOLS)
+    image.install_deb()
+    image.write("/etc/prometheus/prometheus.yml", PROMETHEUS)
+    image.write("/etc/systemd/system/old-timer.service", AFTERBURN_USER)
+    with cloud_of(server):
+        with booted(image, server) as machine:
+            check_configuration_tools(machine)
+            machine.run(example(PAGE, "node-exporter.sh"))
+            machine.run(example(PAGE, "other-tools/afterburn.service"))
+            machine.run("systemctl enable old-timer; rm /var/lib/prometheus/node-exporter/*")
+            install_service(machine)
+
+        with booted(image, server) as machine:
+            with check("a unit written for afterburn gets its variables at boot"):
+                equal(machine.run("cat /run/seen"), "web-1 10.1.0.2")
+            with check("a unit gets a fact from facts.env at boot"):
+                machine.await_output("cat /run/arguments", "--listen 10.1.0.2")
+            with check("node_exporter serves the facts after a boot"):
+                metrics = "curl -fsS 127.0.0.1:9100/metrics"
+                eventually(lambda: contains(machine.run(metrics), 'region="eu-central"'))
+                contains(machine.run(metrics), "node_textfile_scrape_error 0")
+            for name in AWKWARD_NAMES:
+                with check(f"the network name {name!a} survives systemd, sh and Prometheus"):
+                    server.networks[0].name = name
+                    assert_name_survives(machine, name)
+
+
+def check_configuration_tools(machine: Machine) -> None:
+    with check("Ansible sees ansible_local.metadata, also without root"):
+        machine.run(example(PAGE, "ansible.fact") + "useradd --create-home deploy")
+        machine.write("/home/deploy/play.yml", example(PAGE, "hosts: all"))
+        play = "LANG=C.UTF-8 ansible-playbook -i localhost, -c local play.yml"
+        contains(machine.run(f"su - deploy -c '{play}' 2>&1 | cat"), "10.1.0.2 in eu-central")
+
+    with check("Facter sees metadata"):
+        machine.run(example(PAGE, "facter.sh"))
+        equal(machine.run("facter metadata.region"), "eu-central")
+        equal(machine.json("facter --json metadata")["metadata"], machine.json("agent facts"))
+
+
+def install_service(machine: Machine) -> None:
+    machine.write("/usr/local/bin/my-service", '#!/bin/sh\necho "$@" >/run/arguments\n', "755")
+    machine.write("/etc/systemd/system/my-service.service", example(PAGE, "my-service --listen"))
+    machine.run("systemctl add-wants multi-user.target my-service.service")
+
+
+def assert_name_survives(machine: Machine, name: str) -> None:
+    def published() -> None:
+        facts = machine.json("cat /run/metadata-agent/facts.json")
+        equal(facts["private_networks"][0]["network_name"], name)
+
+    eventually(published)
+    show = "printenv METADATA_PRIVATE_NETWORKS_0_NETWORK_NAME METADATA_REGION"
+    machine.run("agent facts --format env >/run/printed.env")
+    for file in ("/run/metadata-agent/facts.env", "/run/printed.env"):
+        machine.await_output(
+            f"systemd-run --quiet --pipe -p EnvironmentFile={file} {show}", f"{name}\neu-central"
+        )
+    equal(
+        machine.run(f'set -a; eval "$(agent facts --format shell)"; {show}'), f"{name}\neu-central"
+    )
+
+    machine.run("agent facts --format prometheus >metrics; promtool check metrics <metrics")
+    selector = '{__name__=~"metadata.*"}'
+    query = f"promtool query instant --format json http://127.0.0.1:9090 '{selector}'"
+
+    def scraped() -> None:
+        series = json.loads(machine.run(query))
+        contains([value for entry in series for value in entry["metric"].values()], name)
+
+    eventually(scraped)

@@ -1,0 +1,94 @@
+"""What is in dist/, as judged by lintian, rpmlint, man, three shells and systemd-analyze."""
+
+import re
+
+from harness.checks import check, contains, equal, execute, lacks, note
+from harness.image import Image
+from harness.paths import BINARY, CHECKOUT, DEB, DIST, RPM, VERSION, scratch
+from harness.roots import TOOLS
+
+ROOTS = [TOOLS]
+
+
+def run() -> None:
+    with check("the checksums match the binary, the deb and the rpm"):
+        verified = execute("env", "-C", DIST, "sha256sum", "--check", "SHA256SUMS")
+        for file in (BINARY, DEB, RPM):
+            contains(verified, f"{file.name}: OK")
+            note(f"{file.name}: {file.stat().st_size} bytes")
+
+    with check("the binary is static, position-independent and at most 4.0 MB"):
+        headers = execute("readelf", "--file-header", "--program-headers", "--dynamic", BINARY)
+        contains(headers, "DYN (Position-Independent")
+        lacks(headers, "INTERP")
+        lacks(headers, "NEEDED")
+        assert BINARY.stat().st_size <= 4_000_000
+
+    with check("the rpm installs into an empty root and its binary runs there"):
+        empty = scratch() / "empty"
+        execute("rpm", "--root", empty, "--install", RPM)
+        for name in ("agent", "metadata-agent"):
+            contains(execute("chroot", empty, f"/usr/bin/{name}", "--version"), VERSION)
+
+    image = Image(TOOLS)
+    image.upload(RPM, CHECKOUT / "packaging/rpm/rpmlintrc")
+    image.install_deb()
+    with check("lintian reports no error"):
+        note(image.run(f"lintian --allow-root --fail-on error {DEB.name}") or "and no warning")
+    with check("rpmlint reports no error"):
+        report = image.run(f"rpmlint --rpmlintrc rpmlintrc {RPM.name}")
+        contains(report, " 0 errors")
+        note(report.splitlines()[-1].strip())
+
+    check_units(image)
+    check_manual(image)
+    check_settings_file(image)
+
+
+def check_units(image: Image) -> None:
+    with check("systemd-analyze verify has nothing to say about the units"):
+        units = "/lib/systemd/system/metadata-agent* /usr/share/metadata-agent/*/*.service"
+        equal(image.run(f"systemd-analyze verify {units} 2>&1"), "")
+
+    with check("systemd-analyze security rates the unit below 5.0"):
+        rate = "systemd-analyze security --offline=true --threshold=49 metadata-agent.service"
+        note(image.run(rate).splitlines()[-1])
+
+    with check("installing enables the agent, and neither the timer nor a DHCP profile"):
+        links = image.run("find /etc/systemd /etc/NetworkManager -name '*metadata-agent*'", None)
+        equal(links, "/etc/systemd/system/multi-user.target.wants/metadata-agent.service")
+        lacks(image.run("dpkg --listfiles metadata-agent"), "systemd/network")
+
+
+def check_manual(image: Image) -> None:
+    listing = image.run("agent --help").split("Commands:")[1].split("\n\n")[0]
+    commands = set(re.findall(r"^  (\S+)", listing, re.MULTILINE)) - {"help"}
+
+    with check("each command has a man page that renders without a warning"):
+        assert {"get", "watch", "render"} <= commands, commands
+        for page in ("agent", "metadata-agent", *(f"agent-{command}" for command in commands)):
+            contains(image.run(f"man --warnings {page} 2>warnings"), "SYNOPSIS")
+            equal(image.run("cat warnings"), "")
+
+    for name in ("agent", "metadata-agent"):
+        with check(f"bash, fish and zsh complete {name}"):
+            bash = f"""
+                source /usr/share/bash-completion/bash_completion; __load_completion {name}
+                read -ra rule < <(complete -p {name}); COMP_WORDS=({name} sna); COMP_CWORD=1
+                "${{rule[-2]}}" {name} sna {name}; echo "${{COMPREPLY[@]}}"
+            """
+            equal(execute(*image.command("bash", "-c", bash)), "snapshot")
+            contains(image.run(f"fish -c 'complete -C \"{name} sna\"'"), "snapshot")
+            zsh = f"autoload compinit; compinit -D; autoload +X $_comps[{name}]; which _{name}"
+            contains(execute(*image.command("zsh", "-c", zsh)), "snapshot")
+
+
+def check_settings_file(image: Image) -> None:
+    shipped = image.run("cat /etc/metadata-agent/config.toml")
+    with check("the agent accepts the settings file with every key in it switched on"):
+        image.write("/root/all.toml", re.sub(r"^#( Example: |(?=\w))", "", shipped, flags=re.M))
+        image.write("/root/snapshot/provider", "hetzner")
+        image.write("/root/snapshot/metadata.yaml", "instance-id: 1\nhostname: a\nregion: b\n")
+        image.write("/root/snapshot/private-networks.yaml", "[]")
+        contains(image.run("cat all.toml"), '\nmode = "auto"')
+        equal(image.run("agent --config all.toml --from snapshot get region"), "b")
