@@ -1,33 +1,165 @@
-//! The provider's account, as far as the facts and the steps need it.
+//! What the provider's API adds to the metadata, and when to ask for it.
 
+#[cfg(test)]
+mod fleet_tests;
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use crate::config::Settings;
-use crate::error::Result;
-use crate::instance::Extras;
+use crate::api::hetzner::{self, Project};
+use crate::api::keys::{Dialect, Keys};
+use crate::api::{Client, Failure, Schedule};
+use crate::config::{Settings, SshMode};
+use crate::error::{Error, Result};
+use crate::instance::{Extras, SshKey};
 use crate::provider::Provider;
+use crate::text::quoted;
 
-/// No provider's API is spoken, so there is never one.
-pub enum Account {}
+pub struct Account {
+    client: Client,
+    dialect: &'static Dialect,
+    token_file: Option<PathBuf>,
+    /// The API knows this server's labels and floating IPs.
+    describes_server: bool,
+    key_selector: Option<String>,
+    schedule: Schedule,
+    /// A floating IP's address never changes, so each id is looked up once.
+    floating_ips: Vec<(u64, IpAddr)>,
+    reported_keys: BTreeSet<u64>,
+}
 
 impl Account {
-    pub fn open(_: &'static Provider, _: &Settings) -> Result<Option<Self>> {
-        Ok(None)
+    /// `None` with no token or nothing to ask. Sets up no TLS and sends nothing.
+    pub fn open(provider: &'static Provider, settings: &Settings) -> Result<Option<Self>> {
+        let Some(dialect) = Dialect::of(provider.name) else { return Ok(None) };
+        match key_selector(settings) {
+            Some(selector) => (dialect.check_selector)(&selector)
+                .map_err(|problem| Error::usage(format!("ssh.selector: {problem}")))?,
+            None if !describes_server(dialect) => return Ok(None),
+            None => {}
+        }
+        let client = Client::find(dialect.service, settings.api.token_file.as_deref())?;
+        Ok(client.map(|client| Self::new(client, dialect, settings, fastrand::Rng::new())))
     }
 
-    pub fn fetch(&mut self, _: &str, _: Instant) -> (Extras, Result<()>) {
-        match *self {}
+    fn new(
+        client: Client,
+        dialect: &'static Dialect,
+        settings: &Settings,
+        random: fastrand::Rng,
+    ) -> Self {
+        Self {
+            client,
+            dialect,
+            token_file: settings.api.token_file.clone(),
+            describes_server: describes_server(dialect),
+            key_selector: key_selector(settings),
+            schedule: Schedule::new(settings.api.interval, random),
+            floating_ips: Vec::new(),
+            reported_keys: BTreeSet::new(),
+        }
     }
 
-    pub fn poll(&mut self, _: &str, _: Instant) -> (Extras, Result<()>) {
-        match *self {}
+    /// What could be learned, and the first error. For a command that somebody waits for.
+    pub fn fetch(&mut self, instance_id: &str, deadline: Instant) -> (Extras, Result<()>) {
+        self.client.begin(deadline, true);
+        let mut extras = Extras::default();
+        let result = self.read(instance_id, &mut extras, false);
+        (extras, result.map_err(Error::from))
     }
 
+    /// Like [`Self::fetch`], but sparing of the budget. [`Self::next_delay`] says when to repeat it.
+    pub fn poll(&mut self, instance_id: &str, deadline: Instant) -> (Extras, Result<()>) {
+        self.client.begin(deadline, false);
+        let mut extras = Extras::default();
+        let result = if self.schedule.has_put_off() {
+            self.read_keys(&mut extras)
+        } else {
+            self.read(instance_id, &mut extras, true)
+        };
+        match &result {
+            Ok(()) => {
+                if self.describes_server && self.schedule.should_count_servers(self.client.usage()) {
+                    let count = Project(&mut self.client).count_servers();
+                    self.schedule.record_count(count.unwrap_or_default());
+                }
+                let has_put_off = self.key_selector.is_some() && extras.ssh_keys.is_none();
+                self.schedule.record_poll(self.client.usage(), has_put_off);
+            }
+            Err(failure) => {
+                if failure.is_denied() {
+                    self.client.reload_credential(self.token_file.as_deref());
+                }
+                self.schedule.record_failure(self.client.usage());
+            }
+        }
+        self.client.hang_up();
+        (extras, result.map_err(Error::from))
+    }
+
+    /// How long a freshly started `watch` waits before its first poll.
     pub fn first_delay(&self) -> Duration {
-        match *self {}
+        self.schedule.first_delay()
     }
 
     pub fn next_delay(&mut self) -> Duration {
-        match *self {}
+        self.schedule.next_delay()
     }
+
+    fn read(&mut self, id: &str, extras: &mut Extras, may_put_off: bool) -> Result<(), Failure> {
+        let server = if self.describes_server { self.read_server(id, extras) } else { Ok(()) };
+        // Any other failure would only happen again.
+        if server.as_ref().is_err_and(|failure| !failure.is_not_found()) {
+            return server;
+        }
+        if may_put_off && self.schedule.should_put_off(self.client.usage()) {
+            return server;
+        }
+        server.and(self.read_keys(extras))
+    }
+
+    fn read_server(&mut self, id: &str, extras: &mut Extras) -> Result<(), Failure> {
+        let mut project = Project(&mut self.client);
+        let server = project.server(hetzner::parse_id(id)?)?;
+        extras.labels = Some(server.labels);
+        let is_known = |id: &u64| self.floating_ips.iter().any(|(known, _)| known == id);
+        if server.floating_ip_ids.iter().all(is_known) {
+            self.floating_ips.retain(|(id, _)| server.floating_ip_ids.contains(id));
+        } else {
+            let all = project.floating_ips()?;
+            let own = all.iter().filter(|floating| floating.server == Some(server.id));
+            self.floating_ips = own.map(|floating| (floating.id, floating.address())).collect();
+        }
+        extras.floating_ips = Some(self.floating_ips.iter().map(|(_, ip)| *ip).collect());
+        Ok(())
+    }
+
+    fn read_keys(&mut self, extras: &mut Extras) -> Result<(), Failure> {
+        let Some(selector) = &self.key_selector else { return Ok(()) };
+        let entries = Keys { client: &mut self.client, dialect: self.dialect }.list(Some(selector))?;
+        let mut keys = Vec::new();
+        for entry in entries {
+            match SshKey::parse(&entry.public_key) {
+                Ok(key) => keys.push(key),
+                // One odd key must not keep the others from being granted or withdrawn.
+                Err(problem) if self.reported_keys.insert(entry.id) => {
+                    log::warn!("the account's key {} is left out: {problem}", quoted(&entry.name));
+                }
+                Err(_) => {}
+            }
+        }
+        extras.ssh_keys = Some(keys);
+        Ok(())
+    }
+}
+
+fn describes_server(dialect: &Dialect) -> bool {
+    std::ptr::eq(dialect.service, &hetzner::SERVICE)
+}
+
+fn key_selector(settings: &Settings) -> Option<String> {
+    let ssh = &settings.ssh;
+    ssh.selector.clone().filter(|_| ssh.from_api && ssh.mode != SshMode::Off)
 }

@@ -1,0 +1,205 @@
+//! The client under all three APIs: one host, one token, one deadline, and safe retries.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+use ureq::http::Method;
+
+use super::base_url::BaseUrl;
+use super::https::Https;
+use super::wire::{Budget, Request, Wire};
+use super::{Credential, Failure, Outcome, Service, credential};
+use crate::error::Result;
+
+const MAX_ATTEMPTS: u32 = 5;
+/// Leaves time for another attempt when an answer never comes.
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(12);
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+
+pub struct Client {
+    service: &'static Service,
+    pub(super) base: BaseUrl,
+    credential: Credential,
+    wire: Box<dyn Wire>,
+    pub(super) deadline: Instant,
+    attempts: u32,
+    usage: Usage,
+}
+
+/// What a run of requests cost, and what the API said of its limits.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Usage {
+    pub requests: u32,
+    /// From the latest request; `None` if that was not answered by the API itself.
+    pub budget: Option<Budget>,
+    pub retry_after: Option<Duration>,
+}
+
+impl Client {
+    /// `None` if there is no token. Sends nothing.
+    pub fn find(service: &'static Service, token_file: Option<&Path>) -> Result<Option<Self>> {
+        let credential = Credential::find(service, token_file)?;
+        credential.map(|credential| Self::new(service, credential, Instant::now())).transpose()
+    }
+
+    pub fn require(
+        service: &'static Service,
+        token_file: Option<&Path>,
+        deadline: Instant,
+    ) -> Result<Self> {
+        let credential = Credential::find(service, token_file)?;
+        Self::new(service, credential.ok_or_else(|| credential::missing(service))?, deadline)
+    }
+
+    pub fn new(
+        service: &'static Service,
+        credential: Credential,
+        deadline: Instant,
+    ) -> Result<Self> {
+        let base = BaseUrl::of(service)?;
+        let wire = Box::new(Https::to(&base));
+        let usage = Usage::default();
+        Ok(Self { service, base, credential, wire, deadline, attempts: MAX_ATTEMPTS, usage })
+    }
+
+    #[cfg(test)]
+    pub fn over(service: &'static Service, wire: Box<dyn Wire>) -> Self {
+        let credential = Credential::bearer("secret", "a test".to_owned()).unwrap();
+        Self { wire, ..Self::new(service, credential, Instant::now()).unwrap() }
+    }
+
+    /// Starts a run of requests. A caller with a schedule of its own wants no `retries`.
+    pub fn begin(&mut self, deadline: Instant, retries: bool) {
+        self.attempts = if retries { MAX_ATTEMPTS } else { 1 };
+        (self.deadline, self.usage) = (deadline, Usage::default());
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.usage
+    }
+
+    pub fn hang_up(&mut self) {
+        self.wire.hang_up();
+    }
+
+    /// Takes up a token that was replaced since the client was made.
+    pub fn reload_credential(&mut self, token_file: Option<&Path>) {
+        if let Ok(Some(credential)) = Credential::find(self.service, token_file) {
+            self.credential = credential;
+        }
+    }
+
+    /// Undoing half a change is worth overrunning the deadline for.
+    pub fn allow_at_least(&mut self, time: Duration) {
+        self.deadline = self.deadline.max(Instant::now() + time);
+    }
+
+    pub(super) fn get(&mut self, path: &str) -> Result<Value, Failure> {
+        self.send(Method::GET, path, None)
+    }
+
+    pub(super) fn put(&mut self, path: &str, body: Value) -> Result<Value, Failure> {
+        self.send(Method::PUT, path, Some(body))
+    }
+
+    /// Repeated only while it is certain that the API has not acted on it.
+    pub(super) fn post(&mut self, path: &str, body: Value) -> Result<Value, Failure> {
+        self.send(Method::POST, path, Some(body))
+    }
+
+    pub(super) fn delete(&mut self, path: &str) -> Result<(), Failure> {
+        self.send(Method::DELETE, path, None).map(drop)
+    }
+
+    /// Sleeps before attempt `attempt + 1`, unless that would pass the deadline.
+    pub(super) fn pause(&self, attempt: u32, at_least: Duration) -> bool {
+        let backoff = (FIRST_PAUSE * (1 << attempt.min(8))).min(LONGEST_PAUSE);
+        let pause = at_least + backoff.mul_f32(0.25 + fastrand::f32() / 4.0);
+        let fits = Instant::now() + pause < self.deadline;
+        if fits {
+            std::thread::sleep(pause);
+        }
+        fits
+    }
+
+    /// For a reply that is JSON, but not the promised one.
+    pub(super) fn unexpected(&self, what: &str) -> Failure {
+        let Service { title, url_variable, .. } = self.service;
+        let message = format!("{title} API: the answer has no valid {what}; check {url_variable}");
+        Failure::new(Outcome::Unknown, message)
+    }
+
+    pub(super) fn failure(&self, during: &str, failure: Failure) -> Failure {
+        let request = format!("{} API: {during}", self.service.title);
+        failure.during(&request, &|text| self.credential.scrub(text))
+    }
+
+    fn send(&mut self, method: Method, path: &str, body: Option<Value>) -> Result<Value, Failure> {
+        let request = Request { method, path: path.to_owned(), body };
+        let is_repeatable = request.method != Method::POST;
+        let mut may_be_done = false;
+        let mut attempt = 0;
+        loop {
+            attempt += 1;
+            let failure = match self.attempt(&request) {
+                Ok(body) => return Ok(body),
+                Err(failure) => failure,
+            };
+            let wait = match failure.outcome {
+                Outcome::Postponed(wait) => Some(wait),
+                Outcome::Busy | Outcome::Unknown if is_repeatable => Some(Duration::ZERO),
+                _ if may_be_done && request.method == Method::DELETE && failure.is_not_found() => {
+                    return Ok(Value::Null);
+                }
+                _ => None,
+            };
+            may_be_done |= failure.outcome == Outcome::Unknown;
+            log::debug!("{}", failure.message);
+            if !wait.is_some_and(|wait| attempt < self.attempts && self.pause(attempt, wait)) {
+                return Err(failure);
+            }
+        }
+    }
+
+    fn attempt(&mut self, request: &Request) -> Result<Value, Failure> {
+        let route = request.path.split('?').next().unwrap_or_default();
+        let during = format!("{} {route}", request.method);
+        self.exchange(request).map_err(|failure| self.failure(&during, failure))
+    }
+
+    fn exchange(&mut self, request: &Request) -> Result<Value, Failure> {
+        let timeout = self.deadline.saturating_duration_since(Instant::now()).min(ATTEMPT_TIMEOUT);
+        if timeout.is_zero() {
+            return Err(Failure::refused("out of time; raise --timeout".to_owned()));
+        }
+        let url = self.base.join(&request.path);
+        log::debug!("{} {url}", request.method);
+        self.usage = Usage { requests: self.usage.requests + 1, ..Usage::default() };
+        let reply = self.wire.exchange(&url, &self.credential.header(), request, timeout);
+        let reply = reply.map_err(Failure::without_reply)?;
+        let is_spent = reply.status == 429 && self.service.reset_frees_one_request;
+        let retry_after = reply.retry_after.or(reply.reset_in.filter(|_| is_spent));
+        (self.usage.budget, self.usage.retry_after) = (reply.budget, retry_after);
+        if !(200..300).contains(&reply.status) {
+            let wait = retry_after.unwrap_or_default();
+            return Err(Failure::from_reply(&reply, wait, self.credential.origin()));
+        }
+        match reply.body {
+            Some(body) => Ok(body),
+            None if request.method == Method::DELETE => Ok(Value::Null),
+            None => Err(Failure::new(
+                Outcome::Unknown,
+                format!("the answer is not JSON; check {}", self.service.url_variable),
+            )),
+        }
+    }
+}
+
+/// Text as the value of a query parameter.
+pub fn escaped(text: &str) -> String {
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+    utf8_percent_encode(text, RESERVED).to_string()
+}

@@ -1,0 +1,73 @@
+//! Changes that the API carries out in the background.
+
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::Project;
+use crate::api::{Failure, Outcome};
+
+const MAX_ROUNDS: u32 = 8;
+
+/// A request that starts an action.
+pub struct Step {
+    pub path: String,
+    pub body: Value,
+}
+
+impl Project<'_> {
+    /// Carries out the step that `decide` asks for, if any, and waits for its end.
+    ///
+    /// A step is never simply sent again. After a lock or a lost reply the object may have changed,
+    /// so `decide` must read it anew on every call after the first.
+    pub(super) fn converge(
+        &mut self,
+        decide: &mut dyn FnMut(&mut Self) -> Result<Option<Step>, Failure>,
+    ) -> Result<(), Failure> {
+        let mut round = 0;
+        loop {
+            round += 1;
+            let Some(Step { path, body }) = decide(self)? else { return Ok(()) };
+            let failure = match self.0.post(&path, body) {
+                Ok(started) => return self.wait_for(started),
+                Err(failure) => failure,
+            };
+            let may_pass = matches!(failure.outcome, Outcome::Busy | Outcome::Unknown);
+            if !(may_pass && round < MAX_ROUNDS && self.0.pause(round, Duration::ZERO)) {
+                return Err(failure);
+            }
+        }
+    }
+
+    fn wait_for(&mut self, mut body: Value) -> Result<(), Failure> {
+        let id = body["action"]["id"].as_u64().ok_or_else(|| self.0.unexpected("action"))?;
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let mut polls = 0;
+        let failure = loop {
+            polls += 1;
+            let action = &body["action"];
+            match action["status"].as_str() {
+                Some("success") => return Ok(()),
+                Some("error") => {
+                    let (code, message) = (&action["error"]["code"], &action["error"]["message"]);
+                    break Failure::refused(format!("failed: {}: {}", text(code), text(message)));
+                }
+                Some("running") if self.0.pause(polls, Duration::ZERO) => {}
+                Some("running") => break still_running(),
+                _ => return Err(self.0.unexpected("action")),
+            }
+            body = match self.0.get(&format!("/actions/{id}")) {
+                Ok(body) => body,
+                Err(_) if std::time::Instant::now() >= self.0.deadline => break still_running(),
+                Err(failure) => return Err(Failure { outcome: Outcome::Unknown, ..failure }),
+            };
+        };
+        Err(self.0.failure(&format!("action {id} ({})", text(&body["action"]["command"])), failure))
+    }
+}
+
+fn still_running() -> Failure {
+    let message = "still running when time ran out, and may yet finish; run the command again or \
+                   raise --timeout";
+    Failure::new(Outcome::Unknown, message.to_owned())
+}

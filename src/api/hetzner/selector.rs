@@ -1,0 +1,138 @@
+//! Label selectors: <https://docs.hetzner.cloud/reference/cloud#label-selector>
+
+use std::collections::BTreeMap;
+
+use crate::api::client::escaped;
+use crate::text::quoted;
+
+/// Terms that must all hold. With none, it matches everything.
+#[derive(Default)]
+pub struct Selector {
+    text: String,
+    terms: Vec<Term>,
+}
+
+struct Term {
+    key: String,
+    /// `None` asks only whether the label is there.
+    values: Option<Vec<String>>,
+    negated: bool,
+}
+
+impl Selector {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if text.is_empty() {
+            return Ok(Self::default());
+        }
+        let mut in_list = false;
+        let ends_term = |c: char| {
+            in_list = c == '(' || (in_list && c != ')');
+            c == ',' && !in_list
+        };
+        let terms = text.split(ends_term).map(|term| {
+            Term::parse(term.trim()).ok_or_else(|| {
+                format!(
+                    "{} is not a label selector; write k=v, k!=v, k, !k, \"k in (a,b)\" or \
+                     \"k notin (a,b)\", joined by commas",
+                    quoted(term.trim())
+                )
+            })
+        });
+        Ok(Self { text: text.to_owned(), terms: terms.collect::<Result<_, _>>()? })
+    }
+
+    pub fn matches(&self, labels: &BTreeMap<String, String>) -> bool {
+        self.terms.iter().all(|Term { key, values, negated }| {
+            let is_wanted = |value| values.as_ref().is_none_or(|values| values.contains(value));
+            labels.get(key).is_some_and(is_wanted) != *negated
+        })
+    }
+
+    /// The start of a query string.
+    pub(super) fn query(&self) -> String {
+        if self.terms.is_empty() {
+            String::new()
+        } else {
+            format!("label_selector={}&", escaped(&self.text))
+        }
+    }
+}
+
+impl Term {
+    fn parse(text: &str) -> Option<Self> {
+        let (key, values, negated) = if let Some((head, list)) = text.split_once('(') {
+            let (key, operator) = head.trim_end().rsplit_once(' ')?;
+            let list = list.strip_suffix(')').filter(|list| !list.trim().is_empty())?;
+            let negated = ["in", "notin"].iter().position(|known| *known == operator)? == 1;
+            (key, Some(list.split(',').collect()), negated)
+        } else if let Some((key, value)) = text.split_once("!=") {
+            (key, Some(vec![value]), true)
+        } else if let Some((key, value)) = text.split_once('=') {
+            (key, Some(vec![value.strip_prefix('=').unwrap_or(value)]), false)
+        } else {
+            (text.strip_prefix('!').unwrap_or(text), None, text.starts_with('!'))
+        };
+        let values: Option<Vec<String>> =
+            values.map(|values| values.iter().map(|value| value.trim().to_owned()).collect());
+        let are_valid = values.iter().flatten().all(|value| value.is_empty() || is_name(value, 63));
+        let key = key.trim();
+        (are_valid && is_key(key)).then(|| Self { key: key.to_owned(), values, negated })
+    }
+}
+
+fn is_key(key: &str) -> bool {
+    match key.split_once('/') {
+        Some((prefix, name)) => is_name(prefix, 253) && is_name(name, 63),
+        None => is_name(key, 63),
+    }
+}
+
+fn is_name(name: &str, max_len: usize) -> bool {
+    const INNER: [char; 3] = ['-', '_', '.'];
+    (1..=max_len).contains(&name.len())
+        && name.trim_matches(INNER) == name
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || INNER.contains(&c))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn knows_the_whole_language() {
+        let labels = [("env", "prod"), ("example.com/role", "db"), ("bare", "")];
+        let labels = labels.map(|(key, value)| (key.to_owned(), value.to_owned())).into();
+        for (text, expected) in [
+            ("", true),
+            ("env=prod", true),
+            ("env==prod", true),
+            ("env = test", false),
+            ("env!=prod", false),
+            ("absent!=prod", true),
+            ("bare", true),
+            ("bare=", true),
+            ("absent=", false),
+            ("!bare", false),
+            ("!absent", true),
+            ("env in (test, prod)", true),
+            ("env notin(test,prod)", false),
+            ("absent notin (a)", true),
+            ("env in (a,prod), example.com/role=db,!absent", true),
+            ("env in (a,prod),absent", false),
+        ] {
+            assert_eq!(Selector::parse(text).unwrap().matches(&labels), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn refuses_what_the_api_would() {
+        let long = "k".repeat(64);
+        for bad in [
+            ",", "a,", "=b", "!", "!a=b", "a===b", "a=b c", "a b", "a in ()", "a in (b", "a in b",
+            "a on (b)", "in (b)", "a in (b)c", "-a", "a/b/c", "a=é", "a=b&c=d", &long,
+        ] {
+            assert!(Selector::parse(bad).is_err(), "{bad}");
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! The real wire: ureq and rustls, with the system's roots and `HTTPS_PROXY`.
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use ureq::http::{self, Response};
+use ureq::tls::{PemItem, RootCerts, TlsConfig};
+use ureq::{Agent, Body, Proxy, ProxyProtocol, Timeout};
+
+use super::base_url::BaseUrl;
+use super::variable;
+use super::wire::{Budget, NoReply, Reply, Request, Wire};
+
+const USER_AGENT: &str = concat!("metadata-agent/", env!("CARGO_PKG_VERSION"));
+/// Twenty times the largest page that any of the APIs sends.
+const MAX_BODY_BYTES: u64 = 8 << 20;
+const BUFFER_BYTES: usize = 32 << 10;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Debian and Arch, Fedora and RHEL, SUSE, Alpine.
+const ROOT_BUNDLES: [&str; 4] = [
+    "/etc/ssl/certs/ca-certificates.crt",
+    "/etc/pki/tls/certs/ca-bundle.crt",
+    "/etc/ssl/ca-bundle.pem",
+    "/etc/ssl/cert.pem",
+];
+
+/// Sets nothing up before its first exchange.
+pub struct Https {
+    /// `None` for plain HTTP to loopback, which needs no roots and must pass no proxy.
+    tls_host: Option<String>,
+    agent: Option<Agent>,
+}
+
+impl Https {
+    pub fn to(base: &BaseUrl) -> Self {
+        Self { tls_host: base.is_encrypted().then(|| base.host().to_owned()), agent: None }
+    }
+
+    fn new_agent(&self) -> Result<Agent, String> {
+        let mut config = Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .user_agent(USER_AGENT)
+            .accept("application/json")
+            .input_buffer_size(BUFFER_BYTES)
+            .output_buffer_size(BUFFER_BYTES)
+            .max_response_header_size(BUFFER_BYTES / 2)
+            .timeout_resolve(Some(CONNECT_TIMEOUT))
+            .timeout_connect(Some(CONNECT_TIMEOUT));
+        if let Some(host) = &self.tls_host {
+            #[allow(deprecated, reason = "ring lacks post-quantum keys, but aws-lc adds 1 MB")]
+            let crypto = Arc::new(rustls::crypto::ring::default_provider());
+            let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(crypto);
+            config = config.tls_config(tls.root_certs(roots()?).build()).proxy(proxy_for(host)?);
+        }
+        Ok(config.build().new_agent())
+    }
+}
+
+impl Wire for Https {
+    fn exchange(
+        &mut self,
+        url: &str,
+        authorization: &str,
+        request: &Request,
+        timeout: Duration,
+    ) -> Result<Reply, NoReply> {
+        let agent = match &self.agent {
+            Some(agent) => agent,
+            None => self.agent.insert(self.new_agent().map_err(NoReply::Misconfigured)?),
+        };
+        let mut head = http::Request::builder().method(&request.method).uri(url);
+        head = head.header("Authorization", authorization);
+        let text = request.body.as_ref().map(ToString::to_string);
+        let body = match &text {
+            Some(text) => {
+                head = head.header("Content-Type", "application/json");
+                head = head.header("Content-Length", text.len());
+                ureq::SendBody::from_owned_reader(std::io::Cursor::new(text.clone()))
+            }
+            None => ureq::SendBody::none(),
+        };
+        let whole = head.body(body).map_err(|error| NoReply::Misconfigured(error.to_string()))?;
+        let timed = agent.configure_request(whole).timeout_global(Some(timeout)).build();
+        let mut response = agent.run(timed).map_err(explain)?;
+        let bytes = response.body_mut().with_config().limit(MAX_BODY_BYTES).read_to_vec();
+        let bytes = bytes.map_err(|error| NoReply::Lost(format!("broken answer ({error})")))?;
+        Ok(reply(&response, &bytes))
+    }
+
+    fn hang_up(&mut self) {
+        self.agent = None;
+    }
+}
+
+fn reply(response: &Response<Body>, body: &[u8]) -> Reply {
+    let header = |name: &str| Some(response.headers().get(name)?.to_str().ok()?.trim());
+    let number = |name: &str| header(name)?.parse::<u32>().ok();
+    let seconds = |name: &str| number(name).map(|seconds| Duration::from_secs(seconds.into()));
+    let limit = number("ratelimit-limit").filter(|limit| *limit > 0);
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    Reply {
+        status: response.status().as_u16(),
+        body: serde_json::from_slice(body).ok(),
+        budget: (limit.zip(number("ratelimit-remaining")))
+            .map(|(limit, remaining)| Budget { limit, remaining: remaining.min(limit) }),
+        retry_after: seconds("retry-after"),
+        reset_in: seconds("ratelimit-reset").map(|reset| reset.saturating_sub(now)),
+        request_id: header("x-correlation-id").or(header("x-request-id")).map(str::to_owned),
+    }
+}
+
+fn explain(error: ureq::Error) -> NoReply {
+    use ErrorKind::{AddrNotAvailable, ConnectionRefused, HostUnreachable, NetworkUnreachable};
+    use ureq::Error::{ConnectProxyFailed, HostNotFound, Io};
+    const CHECK_ROUTE: &str = "check DNS and the way out: a server with no public address needs a \
+                               NAT gateway or HTTPS_PROXY";
+    let unreachable = |cause: &str| NoReply::Unreachable(format!("{cause}; {CHECK_ROUTE}"));
+    match error {
+        HostNotFound | ureq::Error::Timeout(Timeout::Resolve) => unreachable("no such host"),
+        ureq::Error::Timeout(Timeout::Connect) => unreachable("no connection in time"),
+        ureq::Error::Timeout(_) => NoReply::Lost("no answer in time".to_owned()),
+        ConnectProxyFailed(cause) => {
+            NoReply::Misconfigured(format!("the proxy refused ({cause}); check HTTPS_PROXY"))
+        }
+        Io(error) => match (error.get_ref().and_then(|inner| inner.downcast_ref()), error.kind()) {
+            (Some(cause @ rustls::Error::InvalidCertificate(_)), _) => {
+                NoReply::Misconfigured(format!(
+                    "{cause}; check this server's clock, and if a proxy signs with its own \
+                     authority, name that in SSL_CERT_FILE"
+                ))
+            }
+            (_, ConnectionRefused | HostUnreachable | NetworkUnreachable | AddrNotAvailable) => {
+                unreachable(&error.to_string())
+            }
+            // The standard library gives getaddrinfo's errors no kind of their own.
+            _ if error.to_string().contains("lookup address") => unreachable(&error.to_string()),
+            _ => NoReply::Lost(error.to_string()),
+        },
+        other => NoReply::Lost(other.to_string()),
+    }
+}
+
+/// The system's trust store, or the built-in one on a system that has none.
+fn roots() -> Result<RootCerts, String> {
+    let read = |path: &str| {
+        let pem = std::fs::read(path).ok()?;
+        let certificates: Vec<_> = ureq::tls::parse_pem(&pem)
+            .filter_map(|item| match item {
+                Ok(PemItem::Certificate(certificate)) => Some(certificate),
+                _ => None,
+            })
+            .collect();
+        (!certificates.is_empty()).then(|| RootCerts::Specific(Arc::new(certificates)))
+    };
+    match variable("SSL_CERT_FILE") {
+        Some(path) => read(&path)
+            .ok_or_else(|| format!("cannot read a PEM certificate from SSL_CERT_FILE ({path})")),
+        None => Ok(ROOT_BUNDLES.into_iter().find_map(read).unwrap_or(RootCerts::WebPki)),
+    }
+}
+
+/// ureq's own choice would prefer `ALL_PROXY`, and go direct if it cannot read the value.
+fn proxy_for(host: &str) -> Result<Option<Proxy>, String> {
+    let either = |name: &str| variable(name).or_else(|| variable(&name.to_ascii_lowercase()));
+    let Some(url) = either("HTTPS_PROXY") else { return Ok(None) };
+    if is_exempt(host, &either("NO_PROXY").unwrap_or_default()) {
+        return Ok(None);
+    }
+    let speaks_connect =
+        |proxy: &Proxy| matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
+    match Proxy::new(url.trim()).ok().filter(speaks_connect) {
+        Some(proxy) => Ok(Some(proxy)),
+        None => Err("HTTPS_PROXY is not of the form http://[USER:PASSWORD@]HOST:PORT".to_owned()),
+    }
+}
+
+/// As in curl, a name in `NO_PROXY` also covers the names below it.
+fn is_exempt(host: &str, no_proxy: &str) -> bool {
+    let host = format!(".{}", host.to_ascii_lowercase());
+    no_proxy.to_ascii_lowercase().split([',', ' ']).any(|entry| {
+        entry == "*" || host.ends_with(&format!(".{}", entry.trim_start_matches(['*', '.'])))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_proxy_covers_whole_labels() {
+        for list in ["*", "api.cloud.test", "x, Cloud.test", ".cloud.test", "*.cloud.test"] {
+            assert!(is_exempt("api.cloud.test", list), "{list}");
+        }
+        for list in ["", ",", "oud.test", "api.cloud", "v1.api.cloud.test"] {
+            assert!(!is_exempt("api.cloud.test", list), "{list}");
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! When to poll next, so that a whole fleet leaves half of its shared budget to others.
+//!
+//! Agents cannot talk to each other. Each one guesses how many share the budget, and polls as if
+//! that many were to use half of it. The guess comes from the rate-limit headers or, better, from
+//! a count of the servers: a budget that refills looks full for as long as use stays below 100%.
+
+use std::time::Duration;
+
+use super::client::Usage;
+use super::wire::Budget;
+
+const HOUR_SECS: f64 = 3600.0;
+/// Short, since a server may be waiting for its floating IP.
+const FIRST_SPREAD_SECS: f64 = 3.0;
+const FIRST_RETRY_SECS: f64 = 5.0;
+/// An interval below the default is deliberate, and only the headers may stretch it.
+const DEFAULT_INTERVAL: Duration = Duration::from_secs(600);
+const POLLS_PER_COUNT: u32 = 8;
+/// This share of the budget may be in use without being a sign of a fleet.
+const QUIET: f64 = 0.05;
+/// With more than this share in use, a fleet may be booting.
+const CROWDED: f64 = 0.25;
+
+pub struct Schedule {
+    interval: Duration,
+    random: fastrand::Rng,
+    first_delay: Duration,
+    /// The number of servers, and the polls made since it was asked for.
+    servers: Option<u32>,
+    polls_since_count: u32,
+    polls: u32,
+    failures: u32,
+    /// The requests of the last whole poll, which the wait after it pays for.
+    cost: u32,
+    budget: Option<Budget>,
+    latest: Usage,
+    has_put_off: bool,
+}
+
+impl Schedule {
+    pub fn new(interval: Duration, mut random: fastrand::Rng) -> Self {
+        let spread = FIRST_SPREAD_SECS.min(interval.as_secs_f64());
+        Self {
+            interval,
+            first_delay: Duration::from_secs_f64(spread * random.f64()),
+            random,
+            servers: None,
+            polls_since_count: POLLS_PER_COUNT,
+            polls: 0,
+            failures: 0,
+            cost: 1,
+            budget: None,
+            latest: Usage::default(),
+            has_put_off: false,
+        }
+    }
+
+    pub fn first_delay(&self) -> Duration {
+        self.first_delay
+    }
+
+    /// Whether to leave the rest of this poll for the next. Only ever the first poll's, so that a
+    /// budget which others keep low cannot hold anything up for good.
+    pub fn should_put_off(&self, so_far: Usage) -> bool {
+        self.polls == 0 && so_far.budget.is_some_and(|budget| share_used(budget) > CROWDED)
+    }
+
+    /// Whether the coming poll is only to do what the last one left.
+    pub fn has_put_off(&self) -> bool {
+        self.has_put_off
+    }
+
+    pub fn should_count_servers(&self, so_far: Usage) -> bool {
+        self.interval >= DEFAULT_INTERVAL
+            && self.polls_since_count >= POLLS_PER_COUNT
+            && so_far.budget.is_some()
+            && !self.should_put_off(so_far)
+            && !self.has_put_off
+    }
+
+    pub fn record_count(&mut self, servers: Option<u32>) {
+        (self.servers, self.polls_since_count) = (servers, 0);
+    }
+
+    pub fn record_poll(&mut self, usage: Usage, has_put_off: bool) {
+        self.polls = self.polls.saturating_add(1);
+        self.polls_since_count = self.polls_since_count.saturating_add(1);
+        (self.failures, self.cost, self.has_put_off) = (0, usage.requests.max(1), has_put_off);
+        self.note(usage);
+    }
+
+    pub fn record_failure(&mut self, usage: Usage) {
+        (self.failures, self.has_put_off) = (self.failures.saturating_add(1), false);
+        self.note(usage);
+    }
+
+    pub fn next_delay(&mut self) -> Duration {
+        let chance = self.random.f64();
+        let interval = self.interval.as_secs_f64() * (0.9 + 0.2 * chance);
+        // The wide spread pulls apart a fleet that started together.
+        let fair = self.fair_period_secs() * (1.0 + chance);
+        let usual = interval.max(fair) * self.scarcity();
+        let backoff = FIRST_RETRY_SECS * f64::from(1 << self.failures.min(16)) * (0.5 + chance);
+        let secs = match self.latest {
+            Usage { retry_after: Some(asked), .. } if self.failures > 0 => {
+                asked.as_secs_f64().min(HOUR_SECS) + backoff.min(usual)
+            }
+            // A request that the API did not count is free to repeat.
+            Usage { budget: None, .. } if self.failures > 0 => backoff.max(fair).min(usual),
+            Usage { budget: Some(budget), .. } if self.has_put_off => {
+                (2.0 * HOUR_SECS * share_used(budget)).min(HOUR_SECS) * chance
+            }
+            _ => usual,
+        };
+        Duration::from_secs_f64(secs)
+    }
+
+    fn note(&mut self, usage: Usage) {
+        (self.latest, self.budget) = (usage, usage.budget.or(self.budget));
+    }
+
+    /// The period at which all who share the budget would use half of it.
+    fn fair_period_secs(&self) -> f64 {
+        let Some(budget) = self.budget else { return 0.0 };
+        let hours = match self.servers {
+            Some(servers) => {
+                let requests = f64::from(servers) * f64::from(self.cost);
+                (2.0 * requests / f64::from(budget.limit)).min(24.0)
+            }
+            // Any sign of a fleet soon means an hour, in which even a large one cannot do harm.
+            None => ((share_used(budget) - QUIET) / QUIET).clamp(0.0, 1.0),
+        };
+        hours * HOUR_SECS
+    }
+
+    /// Up to three times slower as others eat into the second half of the budget.
+    fn scarcity(&self) -> f64 {
+        1.0 + 4.0 * self.budget.map_or(0.0, |budget| (share_used(budget) - 0.5).max(0.0))
+    }
+}
+
+fn share_used(budget: Budget) -> f64 {
+    1.0 - f64::from(budget.remaining) / f64::from(budget.limit)
+}

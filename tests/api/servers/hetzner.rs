@@ -1,0 +1,170 @@
+//! Hetzner Cloud's API for one project.
+
+mod actions;
+mod listing;
+mod metadata;
+
+use std::collections::VecDeque;
+
+pub use actions::Ending;
+pub use metadata::Metadata;
+use serde_json::{Value, json};
+
+use super::http::{Api, Request, Response};
+use super::keys::{KeyRing, Refusal};
+
+pub const TOKEN: &str = "S3cretReadWrite0000000000000000000000000000000000000000000000000";
+pub const READ_ONLY_TOKEN: &str = "S3cretReadOnly";
+pub const CREATED: &str = "2026-01-01T00:00:00+00:00";
+
+#[derive(Default)]
+pub struct Hetzner {
+    pub servers: Vec<Value>,
+    pub floating_ips: Vec<Value>,
+    pub ring: KeyRing,
+    /// How the next actions end. After these, they succeed.
+    pub endings: VecDeque<Ending>,
+    pub hides_totals: bool,
+    /// Answers `floating_ip_assigned` where it would otherwise move the address.
+    pub refuses_direct_moves: bool,
+    actions: Vec<actions::Action>,
+}
+
+pub fn error(status: u16, code: &str, message: &str) -> Response {
+    Response::json(status, json!({"error": {"code": code, "message": message, "details": null}}))
+}
+
+pub fn invalid_field(name: &str, message: &str) -> Response {
+    let details = json!({"fields": [{"name": name, "messages": [message]}]});
+    let error = json!({"code": "invalid_input", "message": "invalid input", "details": details});
+    Response::json(422, json!({"error": error}))
+}
+
+impl Api for Hetzner {
+    fn answer(&mut self, request: &Request) -> Response {
+        let response = match request.header("authorization").strip_prefix("Bearer ") {
+            Some(READ_ONLY_TOKEN) if request.method != "GET" => {
+                error(401, "token_readonly", "not allowed because token is readonly")
+            }
+            Some(TOKEN | READ_ONLY_TOKEN) => {
+                self.route(request).unwrap_or_else(|| error(404, "not_found", "entity not found"))
+            }
+            _ => error(401, "unauthorized", "unable to authenticate"),
+        };
+        (response.with("RateLimit-Limit", 3600).with("RateLimit-Remaining", 3599))
+            .with("X-Correlation-Id", "hz-request-7")
+    }
+}
+
+impl Hetzner {
+    /// Server `id` is named `server-ID`, and has 192.0.2.ID, 2001:db8:ID::/64, and 10.N.0.ID on
+    /// each network N.
+    pub fn add_server(&mut self, id: u8, labels: Value, networks: &[u8]) -> &mut Value {
+        let attachments = networks.iter().map(|network| {
+            json!({
+                "network": network,
+                "ip": format!("10.{network}.0.{id}"),
+                "alias_ips": [],
+                "mac_address": format!("86:00:00:00:{network:02x}:{id:02x}"),
+            })
+        });
+        let (ipv4, ipv6) = (format!("192.0.2.{id}"), format!("2001:db8:{id}::/64"));
+        self.servers.push(json!({
+            "id": id,
+            "name": format!("server-{id}"),
+            "status": "running",
+            "created": CREATED,
+            "locked": false,
+            "labels": labels,
+            "server_type": {"id": 1, "name": "cx23"},
+            "location": {"id": 3, "name": "hel1", "network_zone": "eu-central"},
+            "public_net": {
+                "ipv4": {"id": id, "ip": ipv4, "blocked": false, "dns_ptr": "a.test"},
+                "ipv6": {"id": 256 + u32::from(id), "ip": ipv6, "blocked": false, "dns_ptr": []},
+                "floating_ips": [],
+            },
+            "private_net": attachments.collect::<Vec<_>>(),
+        }));
+        self.servers.last_mut().unwrap()
+    }
+
+    pub fn add_floating_ip(&mut self, ip: &str, server: Option<u64>) {
+        let id = self.floating_ips.len() + 1;
+        self.floating_ips.push(json!({
+            "id": id,
+            "name": format!("floating-{id}"),
+            "description": null,
+            "type": if ip.contains(':') { "ipv6" } else { "ipv4" },
+            "ip": ip,
+            "server": server,
+            "home_location": {"id": 3, "name": "hel1"},
+            "blocked": false,
+            "dns_ptr": [],
+            "labels": {},
+            "created": CREATED,
+        }));
+    }
+
+    /// The aliases of a server on its first network.
+    pub fn aliases(&mut self, server: u64) -> &mut Value {
+        let server = self.servers.iter_mut().find(|found| found["id"] == server).unwrap();
+        &mut server["private_net"][0]["alias_ips"]
+    }
+
+    fn route(&mut self, request: &Request) -> Option<Response> {
+        let segments = request.segments();
+        let rest = segments.strip_prefix(&["v1"])?;
+        let id = rest.get(1).and_then(|id| id.parse::<u64>().ok());
+        let one = |kind: &str, items: &[Value]| {
+            let item = items.iter().find(|item| item["id"].as_u64() == id)?;
+            Some(Response::json(200, json!({kind: item})))
+        };
+        let list = |kind, items| Some(listing::page(request, kind, items, self.hides_totals));
+        match (request.method.as_str(), rest) {
+            ("GET", ["servers"]) => list("servers", &self.described_servers()),
+            ("GET", ["servers", _]) => one("server", &self.described_servers()),
+            ("GET", ["floating_ips"]) => list("floating_ips", &self.floating_ips),
+            ("GET", ["floating_ips", _]) => one("floating_ip", &self.floating_ips),
+            ("GET", ["ssh_keys"]) => list("ssh_keys", &self.ring.keys),
+            ("GET", ["ssh_keys", _]) => one("ssh_key", &self.ring.keys),
+            ("POST", ["ssh_keys"]) => self.add_key(&request.body),
+            ("PUT", ["ssh_keys", key]) => {
+                let found = self.ring.find(key).filter(|_| id.is_some())?;
+                self.ring.keys[found]["name"] = request.body["name"].clone();
+                one("ssh_key", &self.ring.keys)
+            }
+            ("DELETE", ["ssh_keys", key]) => {
+                self.ring.keys.remove(self.ring.find(key).filter(|_| id.is_some())?);
+                Some(Response::text(204, ""))
+            }
+            ("POST", [_, _, "actions", command]) => self.start_action(id?, command, &request.body),
+            ("GET", ["actions", _]) => self.poll_action(id?),
+            _ => None,
+        }
+    }
+
+    fn described_servers(&self) -> Vec<Value> {
+        let mut servers = self.servers.clone();
+        for server in &mut servers {
+            let held = self.floating_ips.iter().filter(|ip| ip["server"] == server["id"]);
+            let ids: Value = held.map(|ip| ip["id"].clone()).collect();
+            server["public_net"]["floating_ips"] = ids;
+        }
+        servers
+    }
+
+    fn add_key(&mut self, body: &Value) -> Option<Response> {
+        let taken = |what| error(409, "uniqueness_error", &format!("SSH key {what} is not unique"));
+        if self.ring.keys.iter().any(|key| key["name"] == body["name"]) {
+            return Some(taken("name"));
+        }
+        Some(match self.ring.add(body["name"].as_str()?, body["public_key"].as_str()?) {
+            Ok(key) => {
+                (key["labels"], key["created"]) = (json!({}), CREATED.into());
+                Response::json(201, json!({"ssh_key": key}))
+            }
+            Err(Refusal::Duplicate) => taken("fingerprint"),
+            Err(Refusal::Malformed) => invalid_field("public_key", "not a valid SSH key"),
+        })
+    }
+}
