@@ -1,5 +1,6 @@
 //! The library behind the `agent` binary. Its interface is the command line, not this crate.
 
+mod api;
 mod cli;
 mod config;
 mod engine;

@@ -6,12 +6,18 @@ mod changes;
 mod context;
 mod facts;
 mod get;
+mod ip;
 mod output;
+mod peers;
 mod plan;
+mod project;
 mod render;
 mod revert;
 mod snapshot;
+mod ssh_key;
 mod status;
+mod table;
+mod token;
 mod user_data;
 mod wait;
 mod watch;
@@ -69,6 +75,14 @@ enum Command {
     UserData,
     /// Write the network as files for a network manager
     Render(render::Args),
+    /// List the other servers that match a label selector (Hetzner)
+    Peers(peers::Args),
+    /// Move a floating IP or an alias IP to this server, or off it (Hetzner)
+    Ip(ip::Args),
+    /// Manage the SSH keys of the account (DigitalOcean, Hetzner)
+    SshKey(ssh_key::Args),
+    /// Manage API tokens (UpCloud)
+    Token(token::Args),
 }
 
 pub fn command() -> clap::Command {
@@ -105,6 +119,10 @@ fn dispatch(command: Command, context: &Context) -> Result<()> {
         Command::Snapshot(args) => snapshot::run(args, context),
         Command::UserData => user_data::run(context),
         Command::Render(args) => render::run(args, context),
+        Command::Peers(args) => peers::run(args, context),
+        Command::Ip(args) => ip::run(args, context),
+        Command::SshKey(args) => ssh_key::run(args, context),
+        Command::Token(args) => token::run(args, context),
     }
 }
 
