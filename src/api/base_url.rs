@@ -69,7 +69,8 @@ mod tests {
 
     #[test]
     fn is_https_or_loopback() {
-        for good in ["https://a.test", "https://a.test:8443/v1", "http://127.0.0.2:1", "http://[::1]"]
+        for good in
+            ["https://a.test", "https://a.test:8443/v1", "http://127.0.0.2:1", "http://[::1]"]
         {
             let base = BaseUrl::parse(&format!("{good}/")).unwrap();
             assert_eq!(base.join("/x"), format!("{good}/x"));

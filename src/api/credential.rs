@@ -114,9 +114,7 @@ impl Credential {
     fn read(path: &Path, opened: io::Result<File>) -> Result<Self> {
         let mut bytes = Vec::new();
         opened.and_then(|file| file.take(4 * MAX_BYTES as u64).read_to_end(&mut bytes)).map_err(
-            |error| {
-                Error::usage(format!("cannot read the token file {}: {error}", path.display()))
-            },
+            |error| Error::usage(format!("cannot read the token file {}: {error}", path.display())),
         )?;
         Self::bearer(&decode(&bytes), path.display().to_string())
     }

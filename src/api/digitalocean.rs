@@ -30,7 +30,8 @@ const NOUN: &str = "list of SSH keys";
 fn list(client: &mut Client, pattern: Option<&str>) -> Result<Vec<AccountKey>, Failure> {
     // Listing is limited to ten requests a minute, hence the largest page.
     let path = |page| format!("{KEYS_PATH}?per_page=200&page={page}");
-    let mut keys = client.list(&Listing { noun: NOUN, path: &path, open: &open }, AccountKey::read)?;
+    let mut keys =
+        client.list(&Listing { noun: NOUN, path: &path, open: &open }, AccountKey::read)?;
     keys.retain(|key| pattern.is_none_or(|pattern| matches(pattern, &key.name)));
     Ok(keys)
 }

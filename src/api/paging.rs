@@ -51,7 +51,8 @@ impl Client {
             }
             let Some(next) = page.next else { return Ok(()) };
             if next <= number || next > MAX_PAGES || seen.len() == seen_before {
-                let problem = format!("the pages go in a loop after page {number}; try again later");
+                let problem =
+                    format!("the pages go in a loop after page {number}; try again later");
                 return Err(self.failure(listing.noun, Failure::refused(problem)));
             }
             number = next;

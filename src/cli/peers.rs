@@ -62,9 +62,11 @@ fn networks<'a>(instance: &'a Instance, chosen: Option<&str>) -> Result<Vec<&'a 
     let all: Vec<_> = instance.private_nics().into_iter().map(|(_, network)| network).collect();
     let Some(chosen) = chosen else { return Ok(all) };
     let by_name = all.iter().find(|network| network.name.as_deref() == Some(chosen));
-    let found = by_name.or_else(|| all.iter().find(|network| network.id.as_deref() == Some(chosen)));
+    let found =
+        by_name.or_else(|| all.iter().find(|network| network.id.as_deref() == Some(chosen)));
     found.map(|network| vec![*network]).ok_or_else(|| {
-        let names = join(all.iter().filter_map(|network| network.name.as_deref().map(quoted)), ", ");
+        let names =
+            join(all.iter().filter_map(|network| network.name.as_deref().map(quoted)), ", ");
         let known = if names.is_empty() { "none" } else { &names };
         Error::usage(format!("this server has no network {}; it has {known}", quoted(chosen)))
     })

@@ -124,9 +124,13 @@ impl Create {
     fn check(self) -> Result<NewToken> {
         let expiry = match self.expires_in {
             Some(lifetime) => Expiry::In(lifetime),
-            None => Expiry::At(self.expires_at.as_deref().and_then(time::parse).ok_or_else(|| {
-                Error::usage("--expires-at needs a time with its zone, like 2027-01-31T12:00:00Z")
-            })?),
+            None => {
+                Expiry::At(self.expires_at.as_deref().and_then(time::parse).ok_or_else(|| {
+                    Error::usage(
+                        "--expires-at needs a time with its zone, like 2027-01-31T12:00:00Z",
+                    )
+                })?)
+            }
         };
         NewToken::new(self.name, expiry, self.allow_ip, self.can_create_tokens, SystemTime::now())
             .map_err(Error::usage)

@@ -81,7 +81,8 @@ impl Account {
         };
         match &result {
             Ok(()) => {
-                if self.describes_server && self.schedule.should_count_servers(self.client.usage()) {
+                if self.describes_server && self.schedule.should_count_servers(self.client.usage())
+                {
                     let count = Project(&mut self.client).count_servers();
                     self.schedule.record_count(count.unwrap_or_default());
                 }
@@ -138,7 +139,8 @@ impl Account {
 
     fn read_keys(&mut self, extras: &mut Extras) -> Result<(), Failure> {
         let Some(selector) = &self.key_selector else { return Ok(()) };
-        let entries = Keys { client: &mut self.client, dialect: self.dialect }.list(Some(selector))?;
+        let entries =
+            Keys { client: &mut self.client, dialect: self.dialect }.list(Some(selector))?;
         let mut keys = Vec::new();
         for entry in entries {
             match SshKey::parse(&entry.public_key) {

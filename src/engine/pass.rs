@@ -117,11 +117,14 @@ impl<'a> Pass<'a> {
                 // The kernel's mark still says whose they are, so the addresses are added anyway.
                 self.fail(&format!("record its addresses in {}", runtime::FOLDER), &error);
             }
+            // Only the last round's problems remain: a missing NIC may have come meanwhile.
+            let problems = std::mem::take(&mut plan.problems);
             let made_before = self.result.changes.len();
             self.perform(plan);
             rounds_left -= 1;
             if self.allows.is_none() || rounds_left == 0 || self.result.changes.len() == made_before
             {
+                self.result.append(Plan { changes: Vec::new(), problems });
                 return Some(observed);
             }
         }

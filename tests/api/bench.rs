@@ -10,11 +10,11 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::servers::SECRET_MARK;
 use crate::servers::digitalocean::{self, DigitalOcean};
 use crate::servers::hetzner::{self, Hetzner, Metadata};
 use crate::servers::http::Server;
 use crate::servers::upcloud::{self, UpCloud};
-use crate::servers::SECRET_MARK;
 
 /// The id of the server that the agent runs on. It is on networks 1 and 2.
 pub const ME: u8 = 2;

@@ -103,7 +103,10 @@ fn a_successor_that_does_not_work_is_revoked_and_the_old_token_kept() {
     let bench = with_token();
     let old = working_token(&bench);
     let denied = Effect::Reply(problem(403, "FORBIDDEN", "Not from this address.", json!([])));
-    bench.upcloud.inject(Fault::once("GET /1.3/account/tokens/0c000000-0000-4000-8000-000000000002", denied));
+    bench.upcloud.inject(Fault::once(
+        "GET /1.3/account/tokens/0c000000-0000-4000-8000-000000000002",
+        denied,
+    ));
     bench.run(ROTATE).fails(1, &["403", "the old token stands"]);
     assert_eq!(working_token(&bench)["id"], old["id"]);
     assert_eq!(bench.upcloud.api().tokens.len(), 1);

@@ -112,7 +112,8 @@ fn a_key_file_means_the_same_however_it_was_saved() {
     for saved in forms {
         bench.write("key.pub", saved);
         let mut command = bench.command(&["ssh-key", "add", "-"]);
-        Run::checked(command.stdin(File::open(bench.path("key.pub")).unwrap()).output().unwrap()).ok();
+        Run::checked(command.stdin(File::open(bench.path("key.pub")).unwrap()).output().unwrap())
+            .ok();
         let sent = bench.hetzner.requests("POST").pop().unwrap().body;
         assert_eq!(sent, json!({"name": "user-1@laptop", "public_key": public_key(1)}));
     }

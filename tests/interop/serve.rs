@@ -19,7 +19,9 @@ use servers::upcloud::{self, UpCloud};
 
 fn main() {
     let args: Vec<String> = env::args().collect();
-    let [_, address, folder] = args.as_slice() else { panic!("usage: pretend-apis ADDRESS FOLDER") };
+    let [_, address, folder] = args.as_slice() else {
+        panic!("usage: pretend-apis ADDRESS FOLDER")
+    };
     let port = |port: u16| format!("{address}:{port}");
 
     let (project, account, tokens) = populate();

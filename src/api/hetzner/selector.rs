@@ -129,8 +129,25 @@ mod tests {
     fn refuses_what_the_api_would() {
         let long = "k".repeat(64);
         for bad in [
-            ",", "a,", "=b", "!", "!a=b", "a===b", "a=b c", "a b", "a in ()", "a in (b", "a in b",
-            "a on (b)", "in (b)", "a in (b)c", "-a", "a/b/c", "a=é", "a=b&c=d", &long,
+            ",",
+            "a,",
+            "=b",
+            "!",
+            "!a=b",
+            "a===b",
+            "a=b c",
+            "a b",
+            "a in ()",
+            "a in (b",
+            "a in b",
+            "a on (b)",
+            "in (b)",
+            "a in (b)c",
+            "-a",
+            "a/b/c",
+            "a=é",
+            "a=b&c=d",
+            &long,
         ] {
             assert!(Selector::parse(bad).is_err(), "{bad}");
         }

@@ -56,7 +56,11 @@ impl Tokens {
         Token::read(&body).ok_or_else(|| self.0.unexpected("token"))
     }
 
-    pub fn list(&mut self, order: Option<&Order>, gui: Option<bool>) -> Result<Vec<Token>, Failure> {
+    pub fn list(
+        &mut self,
+        order: Option<&Order>,
+        gui: Option<bool>,
+    ) -> Result<Vec<Token>, Failure> {
         const NOUN: &str = "list of tokens";
         let sort = order.map(|order| format!("&sort={}", order.query())).unwrap_or_default();
         let gui = gui.map(|gui| format!("&gui={gui}")).unwrap_or_default();

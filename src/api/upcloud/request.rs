@@ -79,7 +79,10 @@ impl NewToken {
         }
         let is_range = |text: &str| text.parse::<IpNet>().is_ok() || text.parse::<IpAddr>().is_ok();
         if let Some(bad) = ranges.iter().find(|text| !is_range(text)) {
-            return Err(format!("{} is not an IP address or a range like 192.0.2.0/24", quoted(bad)));
+            return Err(format!(
+                "{} is not an IP address or a range like 192.0.2.0/24",
+                quoted(bad)
+            ));
         }
         let ranges = (!ranges.is_empty()).then_some(ranges);
         Ok(Self { name, expiry, ranges, can_create_tokens })

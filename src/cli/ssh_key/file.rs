@@ -41,12 +41,18 @@ fn parse(text: &str) -> Result<SshKey, String> {
             "PuTTY-User-Key-File",
             "is a PuTTY private key; get its public key with `puttygen -L FILE`",
         ),
-        ("PRIVATE KEY", "is a private key; give the .pub file, or make it with `ssh-keygen -yf FILE`"),
+        (
+            "PRIVATE KEY",
+            "is a private key; give the .pub file, or make it with `ssh-keygen -yf FILE`",
+        ),
         (
             "BEGIN SSH2 PUBLIC KEY",
             "is a public key as PuTTY saves it; convert it with `ssh-keygen -if FILE`",
         ),
-        ("PUBLIC KEY-----", "is a PEM public key; convert it with `ssh-keygen -i -m PKCS8 -f FILE`"),
+        (
+            "PUBLIC KEY-----",
+            "is a PEM public key; convert it with `ssh-keygen -i -m PKCS8 -f FILE`",
+        ),
     ];
     if let Some((_, mistake)) = MISTAKES.iter().find(|(mark, _)| text.contains(mark)) {
         return Err((*mistake).to_owned());

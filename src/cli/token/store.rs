@@ -151,7 +151,9 @@ fn folder_of(path: &Path) -> &Path {
 /// `None` if there is no file, and null if it is not JSON.
 fn read_json(path: &Path) -> Result<Option<Value>> {
     match fs::read(path) {
-        Ok(bytes) => Ok(Some(serde_json::from_slice(decode(&bytes).as_bytes()).unwrap_or_default())),
+        Ok(bytes) => {
+            Ok(Some(serde_json::from_slice(decode(&bytes).as_bytes()).unwrap_or_default()))
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(Error::failed(format!("cannot read {}: {error}", path.display()))),
     }

@@ -69,13 +69,18 @@ impl Api {
         let Fleet { agents, floating_ips, tells_totals, .. } = self.fleet;
         if let Some(id) = path.strip_prefix("/servers/") {
             let id: u64 = id.parse().unwrap();
-            let public_net = json!({"floating_ips": Vec::from_iter((id < floating_ips).then_some(id))});
+            let public_net =
+                json!({"floating_ips": Vec::from_iter((id < floating_ips).then_some(id))});
             return json!({"server": {"id": id, "name": "a", "public_net": public_net}});
         }
         let floating = |id| json!({"id": id, "ip": format!("192.0.2.{id}"), "server": id});
         match path.split('?').next().unwrap() {
-            "/servers" => json!({"meta": {"pagination": {"total_entries": tells_totals.then_some(agents)}}}),
-            "/floating_ips" => json!({"floating_ips": Vec::from_iter((0..floating_ips).map(floating))}),
+            "/servers" => {
+                json!({"meta": {"pagination": {"total_entries": tells_totals.then_some(agents)}}})
+            }
+            "/floating_ips" => {
+                json!({"floating_ips": Vec::from_iter((0..floating_ips).map(floating))})
+            }
             "/ssh_keys" => json!({"ssh_keys": []}),
             other => panic!("unexpected request for {other}"),
         }
@@ -110,8 +115,7 @@ fn simulate(title: &str, fleet: Fleet) -> Figures {
     settings.api.interval = fleet.interval;
     (settings.ssh.from_api, settings.ssh.selector) = (fleet.syncs_keys, Some("ops".to_owned()));
     let remaining = fleet.remaining_at_boot;
-    let api =
-        Api { fleet: fleet.clone(), now: 0.0, remaining, lowest: LIMIT, per_hour: [0; _] };
+    let api = Api { fleet: fleet.clone(), now: 0.0, remaining, lowest: LIMIT, per_hour: [0; _] };
     let api = Arc::new(Mutex::new(api));
     let dialect = Dialect::of("hetzner").unwrap();
     let mut due = BinaryHeap::new();
@@ -182,7 +186,8 @@ fn a_fleet_that_grows_slows_down() {
 
 #[test]
 fn the_end_of_an_outage_is_no_stampede() {
-    for (title, outage_secs) in [("outage at boot", 0.0..3600.0), ("later outage", 7200.0..21_600.0)]
+    for (title, outage_secs) in
+        [("outage at boot", 0.0..3600.0), ("later outage", 7200.0..21_600.0)]
     {
         let figures = simulate(title, Fleet { outage_secs, ..THOUSAND });
         figures.assert_half_is_free_from_hour(0);
@@ -214,7 +219,8 @@ fn a_small_fleet_keeps_its_interval() {
 #[test]
 fn a_budget_that_others_keep_low_slows_a_lone_server_but_holds_nothing_up_for_good() {
     let lone = Fleet { agents: 1, floating_ips: 1, syncs_keys: true, ..THOUSAND };
-    let figures = simulate("one, in a busy project", Fleet { others: 1.0, remaining_at_boot: 900.0, ..lone });
+    let figures =
+        simulate("one, in a busy project", Fleet { others: 1.0, remaining_at_boot: 900.0, ..lone });
     assert!(figures.facts_at <= 3.0 && figures.keys_at <= 3603.0);
     assert!((1..12).contains(&figures.per_hour[HOURS - 1]));
     assert!(figures.longest_gap <= 4.0 * 3600.0);

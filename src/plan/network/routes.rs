@@ -158,9 +158,13 @@ pub(super) fn remove(scene: &Scene, in_use: &[HostRoute], plan: &mut Plan) {
     let ours = || scene.observed.routes.iter().filter(|route| route.ours);
     let is_stale = |route: &HostRoute| {
         let has_successor = in_use.iter().any(|wanted| wanted.destination == route.destination);
+        // A slip in `default_route_via` must not cost a private-only server its way out.
+        let is_asked_for = route.metric == PRIVATE_DEFAULT_METRIC
+            && scene.settings.default_route_via.is_some()
+            && scene.listed(route.link).is_some();
         !in_use.iter().any(|wanted| is_ours(route, wanted))
             && has_evidence(scene, route.link)
-            && (has_successor || !is_way_out(route))
+            && (has_successor || !(is_way_out(route) || is_asked_for))
     };
     let leads_to_gateway_in_use = |route: &HostRoute| {
         let is_superseded = in_use

@@ -113,8 +113,10 @@ impl Response {
 
     fn to_bytes(&self) -> Vec<u8> {
         let Self { status, headers, body } = self;
-        let headers: String = headers.iter().map(|(k, value)| format!("{k}: {value}\r\n")).collect();
-        format!("HTTP/1.1 {status} -\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len()).into()
+        let headers: String =
+            headers.iter().map(|(k, value)| format!("{k}: {value}\r\n")).collect();
+        format!("HTTP/1.1 {status} -\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len())
+            .into()
     }
 }
 

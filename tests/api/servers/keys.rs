@@ -45,7 +45,8 @@ impl KeyRing {
 
     pub fn find(&self, id_or_fingerprint: &str) -> Option<usize> {
         let id = id_or_fingerprint.parse::<u64>().ok();
-        let is_meant = |key: &Value| key["id"].as_u64() == id || key["fingerprint"] == id_or_fingerprint;
+        let is_meant =
+            |key: &Value| key["id"].as_u64() == id || key["fingerprint"] == id_or_fingerprint;
         self.keys.iter().position(is_meant)
     }
 }

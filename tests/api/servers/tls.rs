@@ -22,7 +22,8 @@ impl Authority {
 
     pub fn server(&self, names: &[&str], last_year: i32) -> Arc<ServerConfig> {
         let names: Vec<String> = names.iter().map(ToString::to_string).collect();
-        let (mut params, key) = (CertificateParams::new(names).unwrap(), KeyPair::generate().unwrap());
+        let (mut params, key) =
+            (CertificateParams::new(names).unwrap(), KeyPair::generate().unwrap());
         params.not_after = rcgen::date_time_ymd(last_year, 12, 31);
         let chain = vec![params.signed_by(&key, &self.0).unwrap().der().clone()];
         let key = PrivatePkcs8KeyDer::from(key.serialize_der()).into();

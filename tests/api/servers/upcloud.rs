@@ -38,8 +38,10 @@ impl Api for UpCloud {
             return Response::json(401, json!({"error": error}));
         };
         let segments = request.segments();
-        let found = self.tokens.iter().position(|token| token["id"].as_str() == segments.last().copied());
-        match (request.method.as_str(), segments.strip_prefix(&["1.3", "account", "tokens"]), found) {
+        let found =
+            self.tokens.iter().position(|token| token["id"].as_str() == segments.last().copied());
+        match (request.method.as_str(), segments.strip_prefix(&["1.3", "account", "tokens"]), found)
+        {
             ("GET", Some([]), _) => self.page(request),
             ("POST", Some([]), _) if may_create => match self.create(&request.body) {
                 Ok(token) => Response::json(201, token.clone()),

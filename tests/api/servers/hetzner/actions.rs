@@ -24,7 +24,12 @@ pub struct Action {
 }
 
 impl Hetzner {
-    pub(super) fn start_action(&mut self, id: u64, command: &str, body: &Value) -> Option<Response> {
+    pub(super) fn start_action(
+        &mut self,
+        id: u64,
+        command: &str,
+        body: &Value,
+    ) -> Option<Response> {
         let refusal = match command {
             "change_alias_ips" => self.refuse_aliases(id, body)?,
             "assign" | "unassign" => {
