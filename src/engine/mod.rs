@@ -27,8 +27,6 @@ use pass::Pass;
 
 /// How long a listed NIC may take to be plugged in before it is reported.
 pub const NIC_PATIENCE: Duration = Duration::from_secs(5);
-/// A change can uncover the next, as when a link comes up without its routes.
-const MAX_ROUNDS: usize = 3;
 const MIN_LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Engine {

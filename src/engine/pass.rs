@@ -2,7 +2,6 @@
 
 use std::io;
 
-use super::MAX_ROUNDS;
 use crate::config::{HostnameMode, Settings, SshMode, SshSettings};
 use crate::host::network::Network;
 use crate::host::state::{self, State, Unusable};
@@ -10,6 +9,9 @@ use crate::host::{self, authorized_keys, explain, resolver, runtime};
 use crate::instance::Instance;
 use crate::plan::network::{Interest, Observed};
 use crate::plan::{self, Change, Memory, Plan, Problem, Severity, Step};
+
+/// A change can uncover the next, as when a link comes up without its routes.
+const MAX_ROUNDS: usize = 5;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Scope {
@@ -37,7 +39,7 @@ pub(super) struct Pass<'a> {
     has_state: bool,
     result: Plan,
     pub link_problems: Vec<Problem>,
-    /// Changes that failed or were held back. They are not tried again in this pass.
+    /// Changes that failed or were held back.
     unmade: Vec<Change>,
 }
 
@@ -105,28 +107,30 @@ impl<'a> Pass<'a> {
         interest: &Interest,
         planner: &dyn Fn(&Observed) -> Plan,
     ) -> Option<Observed> {
-        let mut rounds_left = MAX_ROUNDS;
+        let (mut rounds_left, mut has_retried) = (MAX_ROUNDS, false);
         loop {
             let observed = self.network.observe(interest);
             let observed = self.read("the network's state", observed)?;
-            let mut plan = planner(&observed);
-            plan.changes.retain(|change| !self.unmade.contains(change));
+            let plan = planner(&observed);
             if self.allows.is_some()
                 && let Err(error) = self.network.record(&observed, &plan.changes)
             {
                 // The kernel's mark still says whose they are, so the addresses are added anyway.
                 self.fail(&format!("record its addresses in {}", runtime::FOLDER), &error);
             }
-            // Only the last round's problems remain: a missing NIC may have come meanwhile.
-            let problems = std::mem::take(&mut plan.problems);
-            let made_before = self.result.changes.len();
+            let (made, problems) = (self.result.changes.len(), self.result.problems.len());
+            self.unmade.clear();
             self.perform(plan);
             rounds_left -= 1;
-            if self.allows.is_none() || rounds_left == 0 || self.result.changes.len() == made_before
-            {
-                self.result.append(Plan { changes: Vec::new(), problems });
+            // A change also fails when another program has just removed what it rests on.
+            let is_worth_a_retry =
+                !self.unmade.is_empty() && !std::mem::replace(&mut has_retried, true);
+            let is_settled = self.result.changes.len() == made && !is_worth_a_retry;
+            if self.allows.is_none() || rounds_left == 0 || is_settled {
                 return Some(observed);
             }
+            // Only the last round's problems remain: a missing NIC may have come meanwhile.
+            self.result.problems.truncate(problems);
         }
     }
 

@@ -76,9 +76,8 @@ impl Network {
         let routes = self.netlink.routes(&interest.destinations)?;
 
         let ours = addresses.iter().filter(|address| address.owner != Owner::Other);
-        let holders = ours.map(|address| address.link);
-        for index in holders.chain(routes.iter().filter(|route| route.ours).map(|route| route.link))
-        {
+        // Another program's route goes without an event when its link goes down.
+        for index in ours.map(|address| address.link).chain(routes.iter().map(|route| route.link)) {
             if index != 0 && !links.iter().any(|link| link.device.index == index) {
                 links.extend(self.netlink.link(index)?);
             }
@@ -154,8 +153,8 @@ impl Network {
             Change::RemoveAddress { device, net, .. } => {
                 (self.remove_address(device, *net), &[EADDRNOTAVAIL, ENODEV])
             }
-            Change::AddRoute { route, in_front, .. } => {
-                (self.netlink.add_route(route, *in_front), &[EEXIST])
+            Change::AddRoute { route, rank, .. } => {
+                (self.netlink.add_route(route, *rank), &[EEXIST])
             }
             Change::RemoveRoute { route, .. } => {
                 (self.netlink.remove_route(route), &[ESRCH, ENODEV])

@@ -46,11 +46,10 @@ pub enum Change {
         net: IpNet,
         replaced: bool,
     },
-    /// `in_front` puts it before routes of the same metric.
     AddRoute {
         device: Device,
         route: HostRoute,
-        in_front: bool,
+        rank: Rank,
     },
     RemoveRoute {
         device: Device,
@@ -72,6 +71,15 @@ pub enum Change {
         removed: Vec<String>,
         content: Vec<u8>,
     },
+}
+
+/// Where a route goes among those of the same destination and metric.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rank {
+    First,
+    Last,
+    /// In the place of the only one, which is the agent's.
+    Instead,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -103,6 +111,7 @@ impl Change {
     pub fn action(&self) -> Action {
         let removes_if = |gone: bool| if gone { Action::Remove } else { Action::Add };
         match self {
+            Self::AddRoute { rank: Rank::Instead, .. } => Action::Set,
             Self::AddAddress { .. } | Self::AddRoute { .. } => Action::Add,
             Self::RemoveAddress { .. } | Self::RemoveRoute { .. } => Action::Remove,
             Self::Hosts { line, .. } => removes_if(line.is_none()),

@@ -6,7 +6,7 @@ pub mod hostname;
 pub mod network;
 pub mod ssh;
 
-pub use change::{Action, Change};
+pub use change::{Action, Change, Rank};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Step {

@@ -3,4 +3,18 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod bad_input;
+mod digitalocean;
+mod facts;
+mod faults;
+mod hooks;
+mod hostname;
+mod kills;
 mod network;
+mod properties;
+mod render;
+mod resolvers;
+mod settings;
+mod ssh;
+mod upcloud;
+mod watch;

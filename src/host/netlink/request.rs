@@ -4,7 +4,8 @@ use std::io;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use netlink_packet_core::{DefaultNla, Emitable, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL};
+use netlink_packet_core::{DefaultNla, Emitable};
+use netlink_packet_core::{NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::address::{AddressHeader, AddressHeaderFlags};
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
@@ -13,6 +14,7 @@ use nix::libc;
 
 use super::decode::{self, IFA_PROTO};
 use super::{Address, Netlink, PROTOCOL};
+use crate::plan::Rank;
 use crate::plan::network::{HostRoute, Link};
 
 /// Leaves the counters out of a link's description; they are most of its cost.
@@ -170,10 +172,14 @@ impl Netlink {
         self.command(libc::RTM_DELADDR, 0, Body::address(index, net))
     }
 
-    /// Never replaces a route; an equal one makes it fail.
-    pub fn add_route(&mut self, route: &HostRoute, in_front: bool) -> io::Result<()> {
+    /// Fails if an equal route exists.
+    pub fn add_route(&mut self, route: &HostRoute, rank: Rank) -> io::Result<()> {
         let scope = if route.gateway.is_some() { RouteScope::Universe } else { RouteScope::Link };
-        let place = if in_front { 0 } else { NLM_F_APPEND };
+        let place = match rank {
+            Rank::First => 0,
+            Rank::Last => NLM_F_APPEND,
+            Rank::Instead => NLM_F_REPLACE,
+        };
         self.command(libc::RTM_NEWROUTE, NLM_F_CREATE | place, Body::route(route, scope))
     }
 

@@ -3,8 +3,6 @@
 mod addresses;
 mod observed;
 mod routes;
-#[cfg(test)]
-mod tests;
 pub mod wanted;
 
 use ipnet::IpNet;

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::{HostRoute, Link, Observed, Scene};
 use crate::instance::{Nic, Part, Route, with_gateway_routes};
-use crate::plan::{Change, Plan, Severity};
+use crate::plan::{Change, Plan, Rank, Severity};
 
 /// Above the metrics of DHCP clients and network managers, so that their routes never collide with
 /// the agent's and always win.
@@ -34,9 +34,11 @@ pub(super) fn add(scene: &Scene, plan: &mut Plan) -> Vec<HostRoute> {
                 continue;
             }
             let wanted = on_host(scene.observed, nic, link, &route);
-            if !scene.observed.routes.iter().chain(&in_use).any(|there| is_ours(there, &wanted)) {
+            if !in_use.iter().any(|there| is_ours(there, &wanted))
+                && let Some(rank) = rank_to_add(scene.observed, &wanted)
+            {
                 let device = link.device.clone();
-                plan.changes.push(Change::AddRoute { device, route: wanted, in_front: false });
+                plan.changes.push(Change::AddRoute { device, route: wanted, rank });
             }
             in_use.push(wanted);
         }
@@ -109,6 +111,16 @@ fn on_host(observed: &Observed, nic: &Nic, link: &Link, route: &Route) -> HostRo
     }
 }
 
+/// `None` if the route is there, or as near to it as the kernel allows.
+fn rank_to_add(observed: &Observed, wanted: &HostRoute) -> Option<Rank> {
+    let Some(there) = observed.routes.iter().find(|there| is_ours(there, wanted)) else {
+        return Some(Rank::Last);
+    };
+    let peers = observed.routes_to(wanted.destination).filter(|peer| peer.metric == wanted.metric);
+    let has_wrong_source = wanted.source.is_some() && there.source != wanted.source;
+    (has_wrong_source && peers.eq([there])).then_some(Rank::Instead)
+}
+
 /// IPv6 cannot hold two routes that differ only in source, and clears a source that is removed.
 fn is_ours(there: &HostRoute, wanted: &HostRoute) -> bool {
     there.ours
@@ -146,7 +158,7 @@ fn pin_source(
             plan.changes.push(Change::AddRoute {
                 device: link.device.clone(),
                 route,
-                in_front: true,
+                rank: Rank::First,
             });
             in_use.push(route);
         }
