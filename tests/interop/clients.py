@@ -44,7 +44,7 @@ def check_hetzner() -> None:
     theirs = [(s.name, s.private_net[0].ip, s.labels) for s in servers if s.private_net]
     ours = [(peer["name"], peer["address"], peer["labels"]) for peer in agent("peers", selector)]
     # The agent leaves out the server that it runs on.
-    assert len(theirs) == 80 and theirs[0][0] == "server-2" and theirs[1:] == ours
+    assert len(theirs) == 65 and theirs[0][0] == "server-2" and theirs[1:] == ours
 
     keys = [(str(key.id), key.name, key.fingerprint) for key in client.ssh_keys.get_all()]
     listed = agent("ssh-key", "list")

@@ -10,6 +10,7 @@ here=$(dirname "$0")
 root=$(realpath "$here/../..")
 passed=0
 failed=0
+last_failed=no
 
 # Runs a command that stops at its first failure, and shows its output only then.
 check() {
@@ -20,11 +21,23 @@ check() {
     # shellcheck disable=SC2181
     if [ $? = 0 ]; then
         passed=$((passed + 1))
+        last_failed=no
         echo "ok      $title"
     else
         failed=$((failed + 1))
+        last_failed=yes
         echo "FAILED  $title"
         tail -n 40 "$scratch/check.log" | cut -c 1-200 | sed 's/^/        /'
+    fi
+}
+
+# A check that builds on the one before it, and fails with it.
+check_next() {
+    if [ "$last_failed" = no ]; then
+        check "$@"
+    else
+        failed=$((failed + 1))
+        echo "FAILED  $1 (the check before it failed)"
     fi
 }
 

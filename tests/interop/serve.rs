@@ -31,7 +31,7 @@ fn main() {
     Server::start(account).also_at(&port(8002), None);
     Server::start(tokens).also_at(&port(8003), None);
     for server in [2, 3] {
-        let metadata = Server::start(Metadata { project: project.clone(), server });
+        let metadata = Server::start(Metadata::new(&project, server));
         metadata.also_at(&port(8010 + u16::from(server)), None);
     }
 
@@ -53,7 +53,7 @@ fn main() {
 /// Enough of everything for several pages.
 fn populate() -> (Hetzner, DigitalOcean, UpCloud) {
     let (mut project, mut account, mut tokens) = <(Hetzner, DigitalOcean, UpCloud)>::default();
-    for id in 2..122 {
+    for id in 2..100 {
         let role = ["web", "db", "cache"][usize::from(id) % 3];
         project.add_server(id, json!({"role": role}), &[1]);
     }

@@ -5,7 +5,7 @@ hcloud_lists_the_same_peers() {
     hcloud server list --selector 'role!=cache' --output json >theirs.json
     agent peers 'role!=cache' --format hosts >ours
     jq -r '.[] | "\(.private_net[0].ip) \(.name)"' theirs.json | diff - ours
-    [ "$(wc -l <ours)" = 80 ]
+    [ "$(wc -l <ours)" = 65 ]
 }
 
 hcloud_and_ssh_keygen_agree_on_a_key() {

@@ -36,7 +36,7 @@ ip link set eth0 up
 ip address add 192.0.2.$id/32 dev eth0
 ip route add 172.31.1.1 dev eth0
 rm -rf /etc/hosts /etc/metadata-agent /etc/keepalived
-echo '172.31.1.1 api.pretend.test' >/etc/hosts
+printf '%s\n' '172.31.1.1 api.pretend.test' '127.0.1.1 $(uname -n)' >/etc/hosts
 mkdir /etc/metadata-agent /etc/keepalived
 echo '$HCLOUD_TOKEN' | install -m 600 /dev/stdin /etc/metadata-agent/token
 printf '%s\n' 'endpoint = "http://172.31.1.1:801$id"' 'api.token_file = "/etc/metadata-agent/token"' \
@@ -84,6 +84,9 @@ set_links() {
 
 the_first_master_claims() {
     echo 1 >/proc/sys/net/ipv4/ip_forward
+    # There is no system log, and keepalived discards what its scripts print.
+    # shellcheck disable=SC2016
+    printf '#!/bin/sh\necho "$*" >>%s/failover.log\n' "$scratch" | install /dev/stdin bin/logger
     make_server 2 3
     make_server 3 2
     start_keepalived 2
@@ -119,8 +122,10 @@ a_stopped_master_hands_over() {
     answers_through 2
 }
 
+# Each check starts where the last one ended.
 check "keepalived: the first master claims both addresses" the_first_master_claims
-check "keepalived: the backup takes over from a dead master" the_backup_takes_over_from_a_dead_master
-check "keepalived: the old master returns and lets go" the_old_master_lets_go
-check "keepalived: the master wins back an address" the_master_wins_back_an_address
-check "keepalived: a stopped master hands over" a_stopped_master_hands_over
+check_next "keepalived: the backup takes over from a dead master" the_backup_takes_over_from_a_dead_master
+check_next "keepalived: the old master returns and lets go" the_old_master_lets_go
+check_next "keepalived: the master wins back an address" the_master_wins_back_an_address
+check_next "keepalived: a stopped master hands over" a_stopped_master_hands_over
+[ "$last_failed" = no ] || tail -n 20 server-*/keepalived.log failover.log
