@@ -25,6 +25,8 @@ pub struct Client {
     credential: Credential,
     wire: Box<dyn Wire>,
     pub(super) deadline: Instant,
+    /// How far each good answer moves `deadline`, and the time that it may never pass.
+    extension: Option<(Duration, Instant)>,
     attempts: u32,
     usage: Usage,
 }
@@ -51,7 +53,11 @@ impl Client {
         deadline: Instant,
     ) -> Result<Self> {
         let credential = Credential::find(service, token_file)?;
-        Self::new(service, credential.ok_or_else(|| credential::missing(service))?, deadline)
+        Self::new(
+            service,
+            credential.ok_or_else(|| credential::missing(service, token_file))?,
+            deadline,
+        )
     }
 
     pub fn new(
@@ -62,7 +68,16 @@ impl Client {
         let base = BaseUrl::of(service)?;
         let wire = Box::new(Https::to(&base));
         let usage = Usage::default();
-        Ok(Self { service, base, credential, wire, deadline, attempts: MAX_ATTEMPTS, usage })
+        Ok(Self {
+            service,
+            base,
+            credential,
+            wire,
+            deadline,
+            extension: None,
+            attempts: MAX_ATTEMPTS,
+            usage,
+        })
     }
 
     #[cfg(test)]
@@ -74,7 +89,19 @@ impl Client {
     /// Starts a run of requests. A caller with a schedule of its own wants no `retries`.
     pub fn begin(&mut self, deadline: Instant, retries: bool) {
         self.attempts = if retries { MAX_ATTEMPTS } else { 1 };
-        (self.deadline, self.usage) = (deadline, Usage::default());
+        (self.deadline, self.extension, self.usage) = (deadline, None, Usage::default());
+    }
+
+    /// Ends this run early if `patience` passes without a good answer.
+    pub fn limit_silence(&mut self, patience: Duration) {
+        self.extension = Some((patience, self.deadline));
+        self.extend();
+    }
+
+    fn extend(&mut self) {
+        if let Some((patience, end)) = self.extension {
+            self.deadline = end.min(Instant::now() + patience);
+        }
     }
 
     pub fn usage(&self) -> Usage {
@@ -125,6 +152,12 @@ impl Client {
         fits
     }
 
+    /// Whether a request that met another change, or whose fate is unknown, may fare better soon.
+    pub(super) fn may_pass(&self, failure: &Failure) -> bool {
+        matches!(failure.outcome, Outcome::Busy | Outcome::Unknown)
+            && !self.service.final_codes.contains(&failure.code.as_str())
+    }
+
     /// For a reply that is JSON, but not the promised one.
     pub(super) fn unexpected(&self, what: &str) -> Failure {
         let Service { title, url_variable, .. } = self.service;
@@ -145,12 +178,15 @@ impl Client {
         loop {
             attempt += 1;
             let failure = match self.attempt(&request) {
-                Ok(body) => return Ok(body),
+                Ok(body) => {
+                    self.extend();
+                    return Ok(body);
+                }
                 Err(failure) => failure,
             };
             let wait = match failure.outcome {
                 Outcome::Postponed(wait) => Some(wait),
-                Outcome::Busy | Outcome::Unknown if is_repeatable => Some(Duration::ZERO),
+                _ if is_repeatable && self.may_pass(&failure) => Some(Duration::ZERO),
                 _ if may_be_done && request.method == Method::DELETE && failure.is_not_found() => {
                     return Ok(Value::Null);
                 }

@@ -116,7 +116,8 @@ impl Credential {
         opened.and_then(|file| file.take(4 * MAX_BYTES as u64).read_to_end(&mut bytes)).map_err(
             |error| Error::usage(format!("cannot read the token file {}: {error}", path.display())),
         )?;
-        Self::bearer(&decode(&bytes), path.display().to_string())
+        let text = decode(&bytes);
+        Self::bearer(&join(content_lines(&text), "\n"), path.display().to_string())
     }
 
     fn is_foreign_to(&self, service: &Service) -> bool {
@@ -150,10 +151,24 @@ impl Variable {
     }
 }
 
-pub fn missing(service: &Service) -> Error {
+/// The lines of a token or key file that are neither blank nor comments.
+pub fn content_lines(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
+}
+
+pub fn missing(service: &Service, token_file: Option<&Path>) -> Error {
+    let remedy = match token_file {
+        Some(path) if File::open(path).is_ok() => {
+            format!("{} holds another cloud's, so replace it", path.display())
+        }
+        Some(path) => format!("this user may not read {}, so use sudo", path.display()),
+        None => {
+            "name its file in the setting api.token_file, pass a systemd credential named token"
+                .to_owned()
+        }
+    };
     Error::usage(format!(
-        "found no {} API token that this user may read; put one in the file that the setting \
-         api.token_file names, pass a systemd credential named token, or set {}",
+        "found no {} API token; {remedy}, or set {}",
         service.title,
         join(service.token_variables.iter().map(Variable::describe), " or ")
     ))

@@ -19,6 +19,7 @@ pub(super) static SERVICE: Service = Service {
     ],
     issued: |token| ["dop_v1_", "doo_v1_", "dor_v1_"].iter().any(|mark| token.starts_with(mark)),
     reset_frees_one_request: true,
+    final_codes: &[],
 };
 
 pub(super) static KEYS: Dialect =

@@ -43,11 +43,13 @@ pub struct Keys<'a> {
 }
 
 impl Dialect {
-    pub fn of(provider: &str) -> Option<&'static Self> {
+    pub fn of(provider: &str) -> Result<&'static Self, String> {
         match provider {
-            "hetzner" => Some(&super::hetzner::KEYS),
-            "digitalocean" => Some(&super::digitalocean::KEYS),
-            _ => None,
+            "hetzner" => Ok(&super::hetzner::KEYS),
+            "digitalocean" => Ok(&super::digitalocean::KEYS),
+            _ => Err(format!(
+                "{provider} keeps no SSH keys in the account; only hetzner and digitalocean do"
+            )),
         }
     }
 }

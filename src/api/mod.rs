@@ -14,7 +14,7 @@ pub mod upcloud;
 mod wire;
 
 pub use client::Client;
-pub use credential::Credential;
+pub use credential::{Credential, content_lines};
 pub use failure::{Failure, Outcome};
 pub use schedule::Schedule;
 #[cfg(test)]
@@ -33,6 +33,8 @@ pub struct Service {
     issued: fn(&str) -> bool,
     /// `RateLimit-Reset` tells when the next request is allowed, not when all are again.
     reset_frees_one_request: bool,
+    /// The codes of server errors that the provider asks its clients not to retry.
+    final_codes: &'static [&'static str],
 }
 
 static SERVICES: [&Service; 3] = [&hetzner::SERVICE, &digitalocean::SERVICE, &upcloud::SERVICE];

@@ -13,7 +13,7 @@ const HOUR_SECS: f64 = 3600.0;
 /// Short, since a server may be waiting for its floating IP.
 const FIRST_SPREAD_SECS: f64 = 3.0;
 const FIRST_RETRY_SECS: f64 = 5.0;
-/// An interval below the default is deliberate, and only the headers may stretch it.
+/// An interval below the default is deliberate, and holds until the headers show a fleet.
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(600);
 const POLLS_PER_COUNT: u32 = 8;
 /// This share of the budget may be in use without being a sign of a fleet.
@@ -33,6 +33,8 @@ pub struct Schedule {
     /// The requests of the last whole poll, which the wait after it pays for.
     cost: u32,
     budget: Option<Budget>,
+    /// The largest share of the budget that was ever seen in use.
+    most_used: f64,
     latest: Usage,
     has_put_off: bool,
 }
@@ -50,6 +52,7 @@ impl Schedule {
             failures: 0,
             cost: 1,
             budget: None,
+            most_used: 0.0,
             latest: Usage::default(),
             has_put_off: false,
         }
@@ -71,9 +74,11 @@ impl Schedule {
     }
 
     pub fn should_count_servers(&self, so_far: Usage) -> bool {
-        self.interval >= DEFAULT_INTERVAL
-            && self.polls_since_count >= POLLS_PER_COUNT
-            && so_far.budget.is_some()
+        let may_matter = |budget| {
+            self.interval >= DEFAULT_INTERVAL || self.most_used.max(share_used(budget)) > QUIET
+        };
+        self.polls_since_count >= POLLS_PER_COUNT
+            && so_far.budget.is_some_and(may_matter)
             && !self.should_put_off(so_far)
             && !self.has_put_off
     }
@@ -99,11 +104,22 @@ impl Schedule {
         let interval = self.interval.as_secs_f64() * (0.9 + 0.2 * chance);
         // The wide spread pulls apart a fleet that started together.
         let fair = self.fair_period_secs() * (1.0 + chance);
-        let usual = interval.max(fair) * self.scarcity();
+        let usual = match self.budget.map_or(0.0, share_used) - 0.5 {
+            // Up to three times slower as others eat into the second half of the budget.
+            excess if excess > 0.0 => {
+                let floor = DEFAULT_INTERVAL.as_secs_f64() * (0.9 + 0.2 * chance);
+                interval.max(fair).max(floor) * (1.0 + 4.0 * excess)
+            }
+            _ => interval.max(fair),
+        };
         let backoff = FIRST_RETRY_SECS * f64::from(1 << self.failures.min(16)) * (0.5 + chance);
         let secs = match self.latest {
             Usage { retry_after: Some(asked), .. } if self.failures > 0 => {
                 asked.as_secs_f64().min(HOUR_SECS) + backoff.min(usual)
+            }
+            // A server that booted into a spent budget may be waiting for its floating IP.
+            Usage { budget: Some(Budget { remaining: 0, .. }), .. } if self.polls == 0 => {
+                backoff.min(usual)
             }
             // A request that the API did not count is free to repeat.
             Usage { budget: None, .. } if self.failures > 0 => backoff.max(fair).min(usual),
@@ -117,6 +133,7 @@ impl Schedule {
 
     fn note(&mut self, usage: Usage) {
         (self.latest, self.budget) = (usage, usage.budget.or(self.budget));
+        self.most_used = self.most_used.max(usage.budget.map_or(0.0, share_used));
     }
 
     /// The period at which all who share the budget would use half of it.
@@ -128,14 +145,9 @@ impl Schedule {
                 (2.0 * requests / f64::from(budget.limit)).min(24.0)
             }
             // Any sign of a fleet soon means an hour, in which even a large one cannot do harm.
-            None => ((share_used(budget) - QUIET) / QUIET).clamp(0.0, 1.0),
+            None => ((self.most_used - QUIET) / QUIET).clamp(0.0, 1.0),
         };
         hours * HOUR_SECS
-    }
-
-    /// Up to three times slower as others eat into the second half of the budget.
-    fn scarcity(&self) -> f64 {
-        1.0 + 4.0 * self.budget.map_or(0.0, |budget| (share_used(budget) - 0.5).max(0.0))
     }
 }
 

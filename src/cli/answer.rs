@@ -79,7 +79,7 @@ fn add_extras(
     let stored = if uses_stored { extras::stored(&instance.id) } else { Default::default() };
     // Where the metadata lists the floating IPs, it is all that there is to know.
     let account = (instance.unknown.contains(&Part::Floating))
-        .then(|| extras::open_account(context.provider().ok()?, &context.settings))
+        .then(|| extras::open_for_facts(context.provider().ok()?, &context.settings))
         .flatten();
     let newer = match (account, key) {
         (None, _) => Default::default(),

@@ -9,13 +9,19 @@ use super::project::{self, API_TIMEOUT};
 use super::{Context, output};
 use crate::api::hetzner::failover::{Alias, Moved};
 use crate::api::hetzner::{Project, parse_id};
-use crate::engine;
+use crate::engine::{Engine, Fetched, Needs, Reader, Request, Scope};
+use crate::engine::{extras, facts_file, last_good};
 use crate::error::{Error, Result};
-use crate::host::privileges;
+use crate::host::netlink::Netlink;
+use crate::host::{privileges, runtime};
 use crate::instance::{Claim, Instance, Purpose};
+use crate::plan::Severity;
+use crate::text::join;
 
 /// Once the cloud has moved the address, the NIC must follow even if the move used up the time.
 const SETTLE_TIME: Duration = Duration::from_secs(5);
+const METADATA_PATIENCE: Duration = Duration::from_secs(1);
+const LOCK: &str = "claim.lock";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,12 +51,23 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     };
     let deadline = context.deadline(API_TIMEOUT);
     let mut client = project::client(context, "ip", deadline)?;
-    privileges::require_network("move an address")?;
-    let instance = context.instance(deadline)?;
-    let (claim, moved) = move_in_cloud(&mut Project(&mut client), &instance, address, held)?;
+    privileges::require_network("ip")?;
+    // The API replaces a server's whole list of aliases, so two edits at once would lose one.
+    let turn = project::wait_for_lock(deadline, || runtime::try_lock(LOCK)).map_err(|error| {
+        Error::failed(format!("cannot lock {}: {error}", runtime::path(LOCK).display()))
+    })?;
+    let mut fetched = metadata(context, deadline)?;
+    let (claim, moved) =
+        move_in_cloud(&mut Project(&mut client), &fetched.instance, address, held)?;
     let address = claim.address;
-    let deadline = deadline.max(Instant::now() + SETTLE_TIME);
-    engine::settle_claim(&context.source()?, &context.settings, claim, deadline)?;
+    let settled = settle(context, &mut fetched, claim);
+    // A hook may claim an address too.
+    drop(turn);
+    facts_file::run_hooks(context.settings.hook_timeout);
+    settled.map_err(|error| {
+        let state = if held { "routes" } else { "no longer routes" };
+        Error::failed(format!("the cloud {state} {address} to this server, but: {error}"))
+    })?;
     output::print(&match (held, moved) {
         (true, Moved::Nothing) => format!("{address} is on this server already\n"),
         (true, Moved::Alone) => format!("claimed {address}\n"),
@@ -58,6 +75,51 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         (false, Moved::Nothing) => format!("{address} is not on this server\n"),
         (false, _) => format!("released {address}\n"),
     })
+}
+
+/// A failover does not wait for a silent metadata service if an earlier answer will do.
+fn metadata(context: &Context, deadline: Instant) -> Result<Fetched> {
+    let source = context.source()?;
+    let earlier = last_good::load(source.provider).filter(|_| !context.has_own_source());
+    let deadline = match earlier {
+        Some(_) => deadline.min(Instant::now() + METADATA_PATIENCE),
+        None => deadline,
+    };
+    Reader::new(source, true).fetch(Needs::Everything, deadline).or_else(|error| {
+        let Some(earlier) = earlier else { return Err(error) };
+        log::warn!("going on with the last good metadata: {error}");
+        Ok(earlier)
+    })
+}
+
+/// Puts the address on its NIC, or takes it off, without waiting for the metadata to agree.
+fn settle(context: &Context, fetched: &mut Fetched, claim: Claim) -> Result<()> {
+    let (address, held) = (claim.address, claim.held);
+    let deadline = Instant::now() + SETTLE_TIME;
+    extras::record_claim(&fetched.instance.id, claim, deadline)?;
+    let scope = Scope { links: true, facts: true, ..Scope::default() };
+    let request = Request { settings: &context.settings, scope, deadline, allows: &|_| true };
+    let problems = Engine::new(false)?.apply(fetched, &request)?.plan.problems;
+    let found = Netlink::open()
+        .and_then(|mut netlink| netlink.addresses(0, &|found| found.net.addr() == address))
+        .map_err(|error| Error::failed(format!("cannot read the addresses: {error}")))?;
+    // Trouble with another NIC does not fail a move that has worked.
+    let is_settled = found.is_empty() != held;
+    let failures = problems.into_iter().filter(|problem| problem.severity == Severity::Failure);
+    let failures = join(failures.map(|failure| failure.message), "; ");
+    match (is_settled, failures.is_empty()) {
+        (true, true) => {}
+        (true, false) => log::warn!("{failures}"),
+        (false, false) => return Err(Error::failed(failures)),
+        (false, true) if held => log::warn!(
+            "{address} is on no interface, since the agent is to leave that NIC or such addresses \
+             alone; add it yourself, or see the settings under [network]"
+        ),
+        (false, true) => {
+            log::warn!("{address} stays on its interface, where another program keeps it");
+        }
+    }
+    Ok(())
 }
 
 fn move_in_cloud(

@@ -107,7 +107,7 @@ impl<'a> Peer<'a> {
             "public_ipv4": text(self.server.public_ipv4),
             "public_ipv6": text(self.server.public_ipv6),
             "status": self.server.status,
-            "labels": self.server.labels,
+            "labels": self.server.labels.clone().unwrap_or_default(),
         })
     }
 }

@@ -37,6 +37,6 @@ pub fn add_extras(instance: &mut Instance, context: &Context, deadline: Instant)
     let account = extras::open_account(context.provider()?, &context.settings);
     let answer =
         account.map(|mut account| extras::ask(&mut account, &instance.id, deadline).extras);
-    extras::merge(instance, answer.unwrap_or_default(), false);
+    extras::merge(instance, &context.settings, answer.unwrap_or_default(), false);
     Ok(())
 }

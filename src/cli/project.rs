@@ -1,6 +1,5 @@
 //! What the commands that use an API share.
 
-use std::fs::{File, TryLockError};
 use std::io;
 use std::time::{Duration, Instant};
 
@@ -20,16 +19,16 @@ pub fn client(context: &Context, command: &str, deadline: Instant) -> Result<Cli
     }
 }
 
-/// Holds an exclusive lock until the file is dropped.
-pub fn lock(file: File, deadline: Instant) -> io::Result<File> {
+/// Repeats `try_lock` until it gives a lock.
+pub fn wait_for_lock<T>(
+    deadline: Instant,
+    try_lock: impl Fn() -> io::Result<Option<T>>,
+) -> io::Result<T> {
     loop {
-        match file.try_lock() {
-            Ok(()) => return Ok(file),
-            Err(TryLockError::Error(error)) => return Err(error),
-            Err(TryLockError::WouldBlock) if Instant::now() >= deadline => {
-                return Err(io::Error::other("another run is still at work; try again later"));
-            }
-            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
+        match try_lock()? {
+            Some(lock) => return Ok(lock),
+            None if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(20)),
+            None => return Err(io::Error::other("another run is still at work; try again later")),
         }
     }
 }

@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::Context;
+use super::output::TextOrJson;
 use super::project::API_TIMEOUT;
-use super::table::{self, Format};
+use super::table;
 use crate::api::Client;
 use crate::api::keys::{AccountKey, Dialect, KeyRef, Keys};
 use crate::error::{Error, Result};
@@ -21,7 +22,7 @@ pub struct Args {
     action: Action,
     /// A table, or one JSON value
     #[arg(long, value_enum, default_value = "text", global = true)]
-    format: Format,
+    format: TextOrJson,
 }
 
 #[derive(clap::Subcommand)]
@@ -69,12 +70,7 @@ enum Checked {
 }
 
 pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
-    let provider = context.provider()?.name;
-    let dialect = Dialect::of(provider).ok_or_else(|| {
-        Error::usage(format!(
-            "{provider} keeps no SSH keys in the account; choose --provider hetzner or digitalocean"
-        ))
-    })?;
+    let dialect = Dialect::of(context.provider()?.name).map_err(Error::usage)?;
     let action = check(action, dialect)?;
     let token_file = context.settings.api.token_file.as_deref();
     let client = &mut Client::require(dialect.service, token_file, context.deadline(API_TIMEOUT))?;

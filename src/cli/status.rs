@@ -37,7 +37,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     check_route(&source, is_silent, &mut plan);
     let mut interfaces = Vec::new();
     if let Some(instance) = &mut instance {
-        extras::merge_stored(instance, false);
+        extras::merge_stored(instance, &context.settings, false);
         let (preview, observed) =
             engine::preview(instance, &context.settings, Scope::of(&Step::ALL))?;
         plan.append(preview);

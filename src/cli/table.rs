@@ -2,20 +2,13 @@
 
 use serde_json::Value;
 
-use super::output;
+use super::output::{self, TextOrJson};
 use crate::error::Result;
 use crate::text::printable;
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Format {
-    #[value(alias = "table")]
-    Text,
-    Json,
-}
-
 /// Prints JSON objects as the rows of a table with these columns.
-pub fn print_list(format: Format, columns: &[&str], items: Vec<Value>) -> Result<()> {
-    if format == Format::Json {
+pub fn print_list(format: TextOrJson, columns: &[&str], items: Vec<Value>) -> Result<()> {
+    if format == TextOrJson::Json {
         return output::print(&format!("{:#}\n", Value::Array(items)));
     }
     let mut rows = vec![columns.iter().map(|column| column.to_ascii_uppercase()).collect()];
@@ -26,8 +19,8 @@ pub fn print_list(format: Format, columns: &[&str], items: Vec<Value>) -> Result
 }
 
 /// Prints a JSON object with one field a line.
-pub fn print_one(format: Format, item: &Value) -> Result<()> {
-    if format == Format::Json {
+pub fn print_one(format: TextOrJson, item: &Value) -> Result<()> {
+    if format == TextOrJson::Json {
         return output::print(&format!("{item:#}\n"));
     }
     let fields = item.as_object().into_iter().flatten();

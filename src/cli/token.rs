@@ -10,8 +10,9 @@ use serde_json::{Value, json};
 
 use self::store::Store;
 use super::Context;
+use super::output::TextOrJson;
 use super::project::API_TIMEOUT;
-use super::table::{self, Format};
+use super::table;
 use crate::api::upcloud::{self, Expiry, NewToken, Order, Token, TokenId, Tokens, time};
 use crate::api::{Client, Credential, Outcome};
 use crate::config::parse_duration;
@@ -25,7 +26,7 @@ pub struct Args {
     action: Action,
     /// A table, or one JSON value
     #[arg(long, value_enum, default_value = "text", global = true)]
-    format: Format,
+    format: TextOrJson,
 }
 
 #[derive(clap::Subcommand)]
@@ -173,9 +174,9 @@ fn parse_id(text: &str) -> Result<TokenId> {
     })
 }
 
-fn describe(token: &Token, format: Format) -> Value {
+fn describe(token: &Token, format: TextOrJson) -> Value {
     let mut fields = token.to_json();
-    if format == Format::Text {
+    if format == TextOrJson::Text {
         fields["created_at"] = time::format_seconds(token.created_at).into();
         fields["expires_at"] = time::format_seconds(token.expires_at).into();
         fields["last_used_at"] = token.last_used_at.map(time::format_seconds).into();

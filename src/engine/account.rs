@@ -13,9 +13,11 @@ use crate::api::keys::{Dialect, Keys};
 use crate::api::{Client, Failure, Schedule};
 use crate::config::{Settings, SshMode};
 use crate::error::{Error, Result};
-use crate::instance::{Extras, SshKey};
+use crate::instance::{Extras, PickedKeys, SshKey};
 use crate::provider::Provider;
 use crate::text::quoted;
+
+const WANTS_KEYS: &str = "ssh.sources has \"api\"";
 
 pub struct Account {
     client: Client,
@@ -31,16 +33,22 @@ pub struct Account {
 }
 
 impl Account {
-    /// `None` with no token or nothing to ask. Sets up no TLS and sends nothing.
+    /// `None` with nothing to ask, or with no token where no setting needs one. Sends nothing.
     pub fn open(provider: &'static Provider, settings: &Settings) -> Result<Option<Self>> {
-        let Some(dialect) = Dialect::of(provider.name) else { return Ok(None) };
-        match key_selector(settings) {
-            Some(selector) => (dialect.check_selector)(&selector)
-                .map_err(|problem| Error::usage(format!("ssh.selector: {problem}")))?,
-            None if !describes_server(dialect) => return Ok(None),
-            None => {}
-        }
-        let client = Client::find(dialect.service, settings.api.token_file.as_deref())?;
+        let token_file = settings.api.token_file.as_deref();
+        let about = |setting: &str, problem: &str| Error::usage(format!("{setting}: {problem}"));
+        let (dialect, client) = match (Dialect::of(provider.name), key_selector(settings)) {
+            (Ok(dialect), Some(selector)) => {
+                (dialect.check_selector)(&selector).map_err(|e| about("ssh.selector", &e))?;
+                let client = Client::require(dialect.service, token_file, Instant::now());
+                (dialect, Some(client.map_err(|e| about(WANTS_KEYS, &e.message))?))
+            }
+            (Err(problem), Some(_)) => return Err(about(WANTS_KEYS, &problem)),
+            (Ok(dialect), None) if describes_server(dialect) => {
+                (dialect, Client::find(dialect.service, token_file)?)
+            }
+            (_, None) => return Ok(None),
+        };
         Ok(client.map(|client| Self::new(client, dialect, settings, fastrand::Rng::new())))
     }
 
@@ -64,7 +72,20 @@ impl Account {
 
     /// What could be learned, and the first error. For a command that somebody waits for.
     pub fn fetch(&mut self, instance_id: &str, deadline: Instant) -> (Extras, Result<()>) {
+        self.fetch_while_answered(instance_id, deadline, None)
+    }
+
+    /// As [`Self::fetch`], but gives up once the API has not answered for `patience`.
+    pub fn fetch_while_answered(
+        &mut self,
+        instance_id: &str,
+        deadline: Instant,
+        patience: Option<Duration>,
+    ) -> (Extras, Result<()>) {
         self.client.begin(deadline, true);
+        if let Some(patience) = patience {
+            self.client.limit_silence(patience);
+        }
         let mut extras = Extras::default();
         let result = self.read(instance_id, &mut extras, false);
         (extras, result.map_err(Error::from))
@@ -124,10 +145,10 @@ impl Account {
     fn read_server(&mut self, id: &str, extras: &mut Extras) -> Result<(), Failure> {
         let mut project = Project(&mut self.client);
         let server = project.server(hetzner::parse_id(id)?)?;
-        extras.labels = Some(server.labels);
+        extras.labels = server.labels;
         let is_known = |id: &u64| self.floating_ips.iter().any(|(known, _)| known == id);
-        if server.floating_ip_ids.iter().all(is_known) {
-            self.floating_ips.retain(|(id, _)| server.floating_ip_ids.contains(id));
+        if let Some(ids) = server.floating_ip_ids.filter(|ids| ids.iter().all(is_known)) {
+            self.floating_ips.retain(|(id, _)| ids.contains(id));
         } else {
             let all = project.floating_ips()?;
             let own = all.iter().filter(|floating| floating.server == Some(server.id));
@@ -152,7 +173,7 @@ impl Account {
                 Err(_) => {}
             }
         }
-        extras.ssh_keys = Some(keys);
+        extras.ssh_keys = Some(PickedKeys { selector: selector.clone(), keys });
         Ok(())
     }
 }

@@ -1,6 +1,8 @@
 //! What the provider's API last said, and the moves that the metadata has yet to show. Both are
-//! kept under /run, so that every run shares them and an outage of the API loses nothing.
+//! kept under /run, so that every run shares them and an outage of the API loses nothing. A copy
+//! on disk stands in for an API that is down after a reboot.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -9,15 +11,16 @@ use super::account::Account;
 use super::lock;
 use crate::config::Settings;
 use crate::error::{Error, Result};
-use crate::host::{explain, runtime};
+use crate::host::{explain, files, runtime};
 use crate::instance::{Claim, Extras, Instance};
 use crate::plan::Plan;
 use crate::provider::Provider;
 
 const FILE: &str = "api.json";
+const SAVED_FOLDER: &str = "/var/lib/metadata-agent";
 /// The longest that a claim overrules the metadata.
 const CLAIM_LIFETIME: Duration = Duration::from_secs(60);
-/// How long a command that has other work waits for the API.
+/// How long a command that has other work waits for each of the API's answers.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Default, Serialize, Deserialize)]
@@ -38,6 +41,29 @@ impl Stored {
     fn load(instance_id: &str) -> Self {
         let stored = runtime::load(FILE).filter(|stored: &Self| stored.instance_id == instance_id);
         stored.unwrap_or_else(|| Self { instance_id: instance_id.to_owned(), ..Self::default() })
+    }
+
+    /// What an earlier boot knew. Unlike [`Self::load`], it may be far out of date.
+    fn saved(instance_id: &str) -> Option<Extras> {
+        let bytes = std::fs::read(Path::new(SAVED_FOLDER).join(FILE)).ok()?;
+        let saved: Self = serde_json::from_slice(&bytes).ok()?;
+        (saved.instance_id == instance_id).then_some(saved.extras)
+    }
+
+    /// Without the keys, which authorized_keys keeps by itself.
+    fn save(&self) {
+        let extras = Extras { ssh_keys: None, ..self.extras.clone() };
+        if extras == Self::saved(&self.instance_id).unwrap_or_default() {
+            return;
+        }
+        let copy = Self { instance_id: self.instance_id.clone(), extras, claims: Vec::new() };
+        let bytes = serde_json::to_vec(&copy).unwrap_or_default();
+        let path = Path::new(SAVED_FOLDER).join(FILE);
+        let written = files::create_folder(SAVED_FOLDER)
+            .and_then(|()| files::replace_with_mode(&path, &bytes, 0o644));
+        if let Err(error) = written {
+            log::warn!("cannot write {}: {}", path.display(), explain(&error));
+        }
     }
 
     fn store(&self) -> Result<()> {
@@ -64,10 +90,17 @@ pub fn open_account(provider: &'static Provider, settings: &Settings) -> Option<
     Account::open(provider, settings).inspect_err(warn).ok().flatten()
 }
 
+/// As [`open_account`], for a command that has no use for the account's keys.
+pub fn open_for_facts(provider: &'static Provider, settings: &Settings) -> Option<Account> {
+    let mut settings = settings.clone();
+    settings.ssh.from_api = false;
+    open_account(provider, &settings)
+}
+
 /// Asks the API briefly. What it could not tell is left unknown, with a warning.
 pub fn ask(account: &mut Account, instance_id: &str, deadline: Instant) -> Answer {
     let asked_at = runtime::uptime();
-    let (extras, outcome) = account.fetch(instance_id, deadline.min(Instant::now() + PATIENCE));
+    let (extras, outcome) = account.fetch_while_answered(instance_id, deadline, Some(PATIENCE));
     outcome.inspect_err(warn).ok();
     Answer { extras, asked_at }
 }
@@ -85,7 +118,8 @@ pub fn store(instance_id: &str, answer: Answer, deadline: Instant) -> Result<boo
     let _lock = lock(deadline, &mut Plan::default())?;
     let mut stored = Stored::load(instance_id);
     let earlier = std::mem::take(&mut stored.extras);
-    stored.extras = answer.extras.or(earlier.clone());
+    let saved = Stored::saved(instance_id).unwrap_or_default();
+    stored.extras = answer.extras.or(earlier.clone()).or(saved);
     for (claim, made_at) in stored.claims.clone() {
         if Duration::from_millis(made_at) >= answer.asked_at {
             stored.move_floating(&claim);
@@ -94,29 +128,38 @@ pub fn store(instance_id: &str, answer: Answer, deadline: Instant) -> Result<boo
     let is_news = stored.extras != earlier;
     if is_news {
         stored.store()?;
+        stored.save();
     }
     Ok(is_news)
 }
 
-pub(super) fn record_claim(instance_id: &str, claim: Claim, deadline: Instant) -> Result<()> {
+pub fn record_claim(instance_id: &str, claim: Claim, deadline: Instant) -> Result<()> {
     let _lock = lock(deadline, &mut Plan::default())?;
     let mut stored = Stored::load(instance_id);
+    let is_floating = claim.network_id.is_none();
     stored.move_floating(&claim);
     stored.claims.retain(|(earlier, _)| earlier.address != claim.address);
     stored.claims.push((claim, runtime::uptime().as_millis() as u64));
-    stored.store()
+    stored.store()?;
+    if is_floating {
+        stored.save();
+    }
+    Ok(())
 }
 
 /// Adds what is stored to `instance`. A claim ends once the metadata agrees with it, so that a later
 /// move by another server is followed at once; noting that needs the lock.
-pub fn merge_stored(instance: &mut Instance, holds_lock: bool) {
-    merge(instance, Extras::default(), holds_lock);
+pub fn merge_stored(instance: &mut Instance, settings: &Settings, holds_lock: bool) {
+    merge(instance, settings, Extras::default(), holds_lock);
 }
 
 /// As [`merge_stored`], with a newer answer that is not stored.
-pub fn merge(instance: &mut Instance, newer: Extras, holds_lock: bool) {
+pub fn merge(instance: &mut Instance, settings: &Settings, newer: Extras, holds_lock: bool) {
     let mut stored = Stored::load(&instance.id);
-    instance.add_extras(&newer.or(stored.extras.clone()));
+    let mut extras = newer.or(stored.extras.clone());
+    // Keys that another selector picked were not meant to log in under these settings.
+    extras.ssh_keys.take_if(|picked| Some(&picked.selector) != settings.ssh.selector.as_ref());
+    instance.add_extras(&extras);
     let count = stored.claims.len();
     stored.claims.retain(|(claim, made_at)| {
         let age = runtime::uptime().saturating_sub(Duration::from_millis(*made_at));

@@ -17,10 +17,9 @@ pub use reader::{Fetched, Needs, Reader};
 use crate::config::Settings;
 use crate::error::{Error, Result};
 use crate::facts::Facts;
-use crate::fetch::Source;
 use crate::host::network::Network;
 use crate::host::{explain, runtime};
-use crate::instance::{Claim, Instance, Mac};
+use crate::instance::{Instance, Mac};
 use crate::plan::network::{self, Interest, Observed};
 use crate::plan::{Change, Plan, Problem, Severity};
 use pass::Pass;
@@ -69,7 +68,7 @@ impl Engine {
         let _lock = lock(request.deadline, &mut plan)?;
         last_good::exchange(fetched);
         let mut instance = fetched.instance.clone();
-        extras::merge_stored(&mut instance, true);
+        extras::merge_stored(&mut instance, request.settings, true);
 
         let mut scope = request.scope;
         let follows_news = self.last.as_ref().is_some_and(|(planned, _)| *planned != instance);
@@ -144,26 +143,6 @@ pub fn preview(instance: &Instance, settings: &Settings, scope: Scope) -> Result
     let mut pass = Pass::previewing(&mut network);
     let observed = pass.run(instance, settings, scope).unwrap_or_default();
     Ok((pass.finish(), observed))
-}
-
-/// Puts an address that the API has just moved on its NIC, or takes it off.
-pub fn settle_claim(
-    source: &Source,
-    settings: &Settings,
-    claim: Claim,
-    deadline: Instant,
-) -> Result<()> {
-    let patience = deadline.min(Instant::now() + Duration::from_secs(1));
-    let fetched = Reader::new(source.clone(), true).fetch(Needs::Everything, patience);
-    let mut fetched = fetched.or_else(|error| last_good::load(source.provider).ok_or(error))?;
-    extras::record_claim(&fetched.instance.id, claim, deadline)?;
-    let scope = Scope { links: true, facts: true, ..Scope::default() };
-    let request = Request { settings, scope, deadline, allows: &|_| true };
-    let outcome = Engine::new(false)?.apply(&mut fetched, &request)?;
-    facts_file::run_hooks(settings.hook_timeout);
-    let mut failures =
-        outcome.plan.problems.into_iter().filter(|p| p.severity == Severity::Failure);
-    failures.next().map_or(Ok(()), |failure| Err(Error::failed(failure.message)))
 }
 
 /// The facts, with the names that the NICs have now.

@@ -13,7 +13,14 @@ pub struct Extras {
     pub labels: Option<BTreeMap<String, String>>,
     /// Host addresses: of an IPv6 /64, its `::1`.
     pub floating_ips: Option<Vec<IpAddr>>,
-    pub ssh_keys: Option<Vec<SshKey>>,
+    pub ssh_keys: Option<PickedKeys>,
+}
+
+/// The account's keys that a selector picked.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PickedKeys {
+    pub selector: String,
+    pub keys: Vec<SshKey>,
 }
 
 /// An address that was just moved to or from this server. It overrules the metadata and the last
@@ -47,7 +54,7 @@ impl Instance {
             self.unknown.retain(|part| *part != Part::Floating);
             floating_ips.iter().for_each(|ip| self.add_floating(*ip));
         }
-        self.account_keys.clone_from(&extras.ssh_keys);
+        self.account_keys = extras.ssh_keys.as_ref().map(|picked| picked.keys.clone());
     }
 
     /// Returns whether the metadata did not show the move yet.

@@ -9,7 +9,7 @@ mod ssh_key;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-pub use extras::{Claim, Extras};
+pub use extras::{Claim, Extras, PickedKeys};
 pub use hostname::Hostname;
 pub use mac::Mac;
 pub use nic::{Address, Nic, Port, PrivateNetwork, Purpose, Role, Route, with_gateway_routes};

@@ -32,7 +32,7 @@ impl Project<'_> {
                 Ok(started) => return self.wait_for(started),
                 Err(failure) => failure,
             };
-            let may_pass = matches!(failure.outcome, Outcome::Busy | Outcome::Unknown);
+            let may_pass = self.0.may_pass(&failure);
             if !(may_pass && round < MAX_ROUNDS && self.0.pause(round, Duration::ZERO)) {
                 return Err(failure);
             }

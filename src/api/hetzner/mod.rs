@@ -5,6 +5,8 @@ pub mod failover;
 mod objects;
 mod selector;
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
 
 pub(super) use objects::read_labels;
@@ -29,6 +31,7 @@ pub static SERVICE: Service = Service {
             && !token.bytes().all(|byte| byte.is_ascii_hexdigit())
     },
     reset_frees_one_request: false,
+    final_codes: &["server_error", "unavailable"],
 };
 
 pub(super) static KEYS: Dialect = Dialect {
@@ -58,7 +61,8 @@ impl Project<'_> {
     /// Oldest first.
     pub fn servers(&mut self, selector: &Selector) -> Result<Vec<Server>, Failure> {
         let mut servers = self.list("servers", &selector.query(), Server::read)?;
-        servers.retain(|server| selector.matches(&server.labels));
+        servers
+            .retain(|server| selector.matches(server.labels.as_ref().unwrap_or(&BTreeMap::new())));
         Ok(servers)
     }
 

@@ -10,10 +10,12 @@ pub struct Server {
     pub id: u64,
     pub name: String,
     pub status: Option<String>,
-    pub labels: BTreeMap<String, String>,
+    /// `None` if the answer does not say, which is no evidence that there are none.
+    pub labels: Option<BTreeMap<String, String>>,
     pub public_ipv4: Option<IpAddr>,
     pub public_ipv6: Option<IpAddr>,
-    pub floating_ip_ids: Vec<u64>,
+    /// `None` as for `labels`.
+    pub floating_ip_ids: Option<Vec<u64>>,
     pub attachments: Vec<Attachment>,
 }
 
@@ -36,15 +38,18 @@ impl Server {
     pub(super) fn read(server: &Value) -> Option<Self> {
         let public = &server["public_net"];
         let public_ip = |family: &str| read_range(&public[family]["ip"]).map(host_address);
+        let floating = public["floating_ips"].as_array();
+        // One server that is still being attached must not spoil the whole list.
+        let attached = items(&server["private_net"])?.iter().filter(|net| !net["ip"].is_null());
         Some(Self {
             id: server["id"].as_u64()?,
             name: server["name"].as_str()?.to_owned(),
             status: server["status"].as_str().map(str::to_owned),
-            labels: read_labels(server)?,
+            labels: read_labels(server),
             public_ipv4: public_ip("ipv4"),
             public_ipv6: public_ip("ipv6"),
-            floating_ip_ids: read_list(&public["floating_ips"], Value::as_u64)?,
-            attachments: read_list(&server["private_net"], Attachment::read)?,
+            floating_ip_ids: floating.and_then(|ids| ids.iter().map(Value::as_u64).collect()),
+            attachments: attached.map(Attachment::read).collect::<Option<_>>()?,
         })
     }
 
@@ -58,7 +63,7 @@ impl Attachment {
         Some(Self {
             network: attachment["network"].as_u64()?,
             ip: read_ip(&attachment["ip"])?,
-            aliases: read_list(&attachment["alias_ips"], read_ip)?,
+            aliases: items(&attachment["alias_ips"])?.iter().map(read_ip).collect::<Option<_>>()?,
         })
     }
 }
@@ -81,16 +86,14 @@ impl FloatingIp {
 
 pub fn read_labels(object: &Value) -> Option<BTreeMap<String, String>> {
     let mut labels = BTreeMap::new();
-    if !object["labels"].is_null() {
-        for (key, value) in object["labels"].as_object()? {
-            labels.insert(key.clone(), value.as_str()?.to_owned());
-        }
+    for (key, value) in object["labels"].as_object()? {
+        labels.insert(key.clone(), value.as_str()?.to_owned());
     }
     Some(labels)
 }
 
-fn read_list<T>(list: &Value, read: fn(&Value) -> Option<T>) -> Option<Vec<T>> {
-    if list.is_null() { Some(Vec::new()) } else { list.as_array()?.iter().map(read).collect() }
+fn items(list: &Value) -> Option<&[Value]> {
+    if list.is_null() { Some(&[]) } else { list.as_array().map(Vec::as_slice) }
 }
 
 fn read_ip(ip: &Value) -> Option<IpAddr> {

@@ -22,6 +22,7 @@ pub static SERVICE: Service = Service {
     ],
     issued: |token| token.starts_with("ucat_"),
     reset_frees_one_request: false,
+    final_codes: &[],
 };
 
 const PATH: &str = "/1.3/account/tokens";

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use crate::api::content_lines;
 use crate::api::keys::md5_fingerprint;
 use crate::error::{Error, Result};
 use crate::instance::SshKey;
@@ -57,8 +58,7 @@ fn parse(text: &str) -> Result<SshKey, String> {
     if let Some((_, mistake)) = MISTAKES.iter().find(|(mark, _)| text.contains(mark)) {
         return Err((*mistake).to_owned());
     }
-    let mut lines =
-        text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let mut lines = content_lines(text);
     let key = SshKey::parse(lines.next().ok_or("is empty; give an OpenSSH public key")?)
         .map_err(|problem| format!("is not an OpenSSH public key: {problem}"))?;
     match lines.next() {

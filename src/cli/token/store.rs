@@ -1,7 +1,7 @@
 //! A token on disk: `FILE` with the secret, `FILE.json` with the rest, and `FILE.rotation` while
 //! one is being replaced.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::{Instant, SystemTime};
@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use crate::api::Credential;
 use crate::api::upcloud::{Token, TokenId, time};
-use crate::cli::project::lock;
+use crate::cli::project::wait_for_lock;
 use crate::error::{Error, Result};
 use crate::host::files;
 use crate::text::decode;
@@ -41,7 +41,15 @@ pub struct Rotation {
 impl Store {
     pub fn lock(path: &Path, deadline: Instant) -> Result<Self> {
         let folder = folder_of(path);
-        let folder = File::open(folder).and_then(|file| lock(file, deadline)).map_err(|error| {
+        let try_lock = || {
+            let file = File::open(folder)?;
+            match file.try_lock() {
+                Ok(()) => Ok(Some(file)),
+                Err(TryLockError::WouldBlock) => Ok(None),
+                Err(TryLockError::Error(error)) => Err(error),
+            }
+        };
+        let folder = wait_for_lock(deadline, try_lock).map_err(|error| {
             Error::failed(format!("cannot lock the folder {}: {error}", folder.display()))
         })?;
         Ok(Self { path: path.to_owned(), folder })

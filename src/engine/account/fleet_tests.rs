@@ -99,6 +99,10 @@ impl Wire for Arc<Mutex<Api>> {
         if api.fleet.outage_secs.contains(&api.now) {
             return Ok(Reply { status: 502, ..Reply::default() });
         }
+        if api.remaining < 1.0 {
+            let budget = Some(Budget { limit: LIMIT as u32, remaining: 0 });
+            return Ok(Reply { status: 429, budget, ..Reply::default() });
+        }
         api.remaining -= 1.0;
         api.lowest = api.lowest.min(api.remaining);
         let hour = api.now as usize / 3600;
@@ -202,11 +206,21 @@ fn another_program_can_use_the_other_half() {
 }
 
 #[test]
-fn the_headers_alone_keep_half_of_the_budget_in_reserve() {
-    let hasty = Fleet { interval: Duration::from_secs(10), ..THOUSAND };
-    let uncounted = Fleet { tells_totals: false, ..THOUSAND };
-    assert!(simulate("interval of 10 s", hasty).lowest >= LIMIT / 2.0);
-    assert!(simulate("null totals", uncounted).lowest >= LIMIT / 2.0);
+fn a_short_interval_gives_way_to_a_fleet() {
+    simulate("interval of 10 s", Fleet { interval: Duration::from_secs(10), ..THOUSAND })
+        .assert_half_is_free_from_hour(0);
+}
+
+#[test]
+fn without_a_count_of_the_servers_the_headers_do() {
+    simulate("null totals", Fleet { tells_totals: false, ..THOUSAND })
+        .assert_half_is_free_from_hour(0);
+}
+
+#[test]
+fn a_server_that_boots_into_a_spent_budget_soon_asks_again() {
+    let lone = Fleet { agents: 1, floating_ips: 1, remaining_at_boot: -20.0, ..THOUSAND };
+    assert!(simulate("one, in a spent budget", lone).facts_at <= 180.0);
 }
 
 #[test]
