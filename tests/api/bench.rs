@@ -5,8 +5,8 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
-use std::time::{Duration, Instant};
 
+use nix::sched::CloneFlags;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -15,11 +15,14 @@ use crate::servers::digitalocean::{self, DigitalOcean};
 use crate::servers::hetzner::{self, Hetzner, Metadata};
 use crate::servers::http::Server;
 use crate::servers::upcloud::{self, UpCloud};
+use crate::support::server::{AGENT, Supervisor};
+use crate::support::{self, Cloud, Daemon, Kernel, eventually, namespace};
 
 /// The id of the server that the agent runs on. It is on networks 1 and 2.
 pub const ME: u8 = 2;
 
 pub struct Bench {
+    pub metadata: Server<Metadata>,
     pub hetzner: Server<Hetzner>,
     pub digitalocean: Server<DigitalOcean>,
     pub upcloud: Server<UpCloud>,
@@ -33,11 +36,47 @@ pub struct Run {
     pub stderr: String,
 }
 
+/// The firmware and NICs of server [`ME`]: eth0 is public, and ethN is on network N.
+struct Hardware;
+
+impl Cloud for Hardware {
+    fn dmi(&self) -> [(&'static str, String); 2] {
+        [("sys_vendor", "Hetzner".into()), ("product_serial", ME.to_string())]
+    }
+
+    fn macs(&self) -> Vec<String> {
+        ["96:00:00:00:00", "86:00:00:00:01", "86:00:00:00:02"]
+            .map(|m| format!("{m}:{ME:02x}"))
+            .into()
+    }
+
+    /// [`Metadata`] serves them, in step with the API.
+    fn documents(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+}
+
+/// Runs a test on a throwaway server that has been configured once.
+pub fn on_server(test: impl FnOnce(&mut Bench, &Kernel) + Send) {
+    support::on_server(&Hardware, |server| {
+        let mut bench = Bench::new();
+        let token = bench.variables.remove("HCLOUD_TOKEN").unwrap();
+        bench.run("apply").ok();
+        bench.set("HCLOUD_TOKEN", token);
+        test(&mut bench, &server.net);
+    });
+}
+
+/// What a reboot does to the agent's own files.
+pub fn clear_run_folder() {
+    fs::remove_dir_all("/run/metadata-agent").unwrap();
+}
+
 impl Bench {
     pub fn new() -> Self {
         let hetzner = Server::start(Hetzner::default());
         hetzner.api().add_server(ME, json!({"role": "web"}), &[1, 2]);
-        let metadata = Server::start(Metadata { project: hetzner.clone(), server: ME });
+        let metadata = Server::start(Metadata::new(&hetzner, ME));
         let digitalocean = Server::start(DigitalOcean::default());
         let upcloud = Server::start(UpCloud::default());
         let variables = BTreeMap::from([
@@ -54,7 +93,7 @@ impl Bench {
             ("UPCLOUD_PASSWORD", upcloud::PASSWORD.to_owned()),
         ]);
         let folder = TempDir::new().unwrap();
-        let bench = Self { hetzner, digitalocean, upcloud, variables, folder };
+        let bench = Self { metadata, hetzner, digitalocean, upcloud, variables, folder };
         bench.write("config.toml", "");
         bench
     }
@@ -88,14 +127,39 @@ impl Bench {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_agent"));
+        let mut command =
+            Command::new(if namespace::is_entered() { AGENT } else { env!("CARGO_BIN_EXE_agent") });
         command.args(args).current_dir(&self.folder).env_clear().envs(&self.variables);
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
 
+    /// Starts `agent watch`, and returns once it has applied the metadata.
+    pub fn watch(&self) -> Daemon {
+        let systemd = Supervisor::new();
+        let daemon = Daemon::start(self.command(&["watch"]).env("NOTIFY_SOCKET", Supervisor::PATH));
+        systemd.await_message("READY=1");
+        daemon
+    }
+
     pub fn run(&self, line: &str) -> Run {
         self.run_args(&line.split(' ').collect::<Vec<_>>())
+    }
+
+    pub fn run_without_root(&self, line: &str) -> Run {
+        let mut command = self.command(&line.split(' ').collect::<Vec<_>>());
+        namespace::as_user(&mut command, 1000, CloneFlags::empty());
+        Run::checked(command.output().unwrap())
+    }
+
+    /// `apply` waits only briefly for the API, so on a busy machine it may need repeating.
+    #[track_caller]
+    pub fn apply_with_api(&self) {
+        eventually("the API answers in time", || {
+            let run = self.run("apply");
+            run.ok();
+            !run.stderr.contains("going on without")
+        });
     }
 
     pub fn run_args(&self, args: &[&str]) -> Run {
@@ -133,6 +197,13 @@ impl Run {
         self.json().as_array().unwrap().iter().map(text).collect()
     }
 
+    #[track_caller]
+    pub fn warns(&self, phrase: &str) -> &Self {
+        let is_it = |line: &str| line.starts_with("warning: ") && line.contains(phrase);
+        assert!(self.stderr.lines().any(is_it), "no {phrase:?} in {}", self.stderr);
+        self
+    }
+
     /// Nothing was printed, and the last message has all of `phrases`.
     #[track_caller]
     pub fn fails(&self, code: i32, phrases: &[&str]) {
@@ -141,16 +212,6 @@ impl Run {
         for phrase in phrases {
             assert!(message.contains(phrase), "no {phrase:?} in {message:?}");
         }
-    }
-}
-
-/// The limit only keeps a broken test from hanging.
-#[track_caller]
-pub fn wait_until(mut condition: impl FnMut() -> bool) {
-    let limit = Instant::now() + Duration::from_secs(60);
-    while !condition() {
-        assert!(Instant::now() < limit, "it never happened");
-        std::thread::sleep(Duration::from_millis(5));
     }
 }
 

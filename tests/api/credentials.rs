@@ -59,7 +59,8 @@ fn upcloud_prefers_a_token_to_a_password() {
 
 #[test]
 fn a_token_file_means_the_same_however_it_was_saved() {
-    for saved in saved_forms(hetzner::TOKEN) {
+    let commented = [b"# caf\xe9\r\n", hetzner::TOKEN.as_bytes()].concat();
+    for saved in saved_forms(hetzner::TOKEN).into_iter().chain([commented]) {
         let run = with_token_file(saved).run(LIST);
         run.ok();
         assert!(!run.stderr.contains("chmod"), "{}", run.stderr);
@@ -93,6 +94,6 @@ fn one_cloud_is_never_sent_the_token_of_another() {
     bench.run("ssh-key list --provider digitalocean").ok();
     bench.run("token list").ok();
     bench.write("token", digitalocean::TOKEN);
-    bench.run(LIST).fails(2, &["no Hetzner API token"]);
+    bench.run(LIST).fails(2, &["no Hetzner API token", "token holds another cloud's"]);
     assert!(bench.hetzner.requests("").is_empty());
 }

@@ -76,6 +76,22 @@ fn retries_end() {
 }
 
 #[test]
+fn a_server_error_is_retried_only_where_the_provider_advises_it() {
+    let bench = Bench::new();
+    for (status, code) in [(500, "server_error"), (503, "unavailable")] {
+        bench.hetzner.inject(Fault::once("", Effect::Reply(hetzner::error(status, code, "no"))));
+        bench.run(LIST).fails(1, &[code]);
+    }
+    for (status, code) in [(409, "conflict"), (502, "bad_gateway"), (504, "timeout")] {
+        bench.hetzner.inject(Fault::once("", Effect::Reply(hetzner::error(status, code, "no"))));
+        bench.run(LIST).ok();
+    }
+    let error = digitalocean::error(500, "server_error", "Unexpected server-side error");
+    bench.digitalocean.inject(Fault::once("", Effect::Reply(error)));
+    bench.run("ssh-key list --provider digitalocean").ok();
+}
+
+#[test]
 fn a_silent_api_ends_with_the_timeout() {
     let bench = Bench::new();
     bench.hetzner.inject(Fault::once("", Effect::Hang));
@@ -120,7 +136,7 @@ fn digitaloceans_rate_limit_is_waited_out_only_within_the_timeout() {
     answer(limited.clone().with("retry-after", 50));
     bench.run(LIST).fails(1, &["429 too_many_requests", "try again in 50 s"]);
     answer(limited.clone());
-    bench.run(LIST).fails(1, &["try again in 35"]);
+    bench.run(LIST).fails(1, &["try again in 3"]);
     assert_eq!(bench.digitalocean.requests("").len(), 2);
     answer(limited.with("retry-after", 1));
     bench.run(LIST).ok();

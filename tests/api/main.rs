@@ -1,11 +1,17 @@
 //! The `agent` binary against local stand-ins for the providers' APIs.
 
+mod account_keys;
+mod alias_moves;
 mod bench;
 mod credentials;
 mod failures;
+mod floating_moves;
+mod labels_and_floating_ips;
 mod peers;
 mod rotation;
 mod servers;
 mod ssh_keys;
+#[path = "../support/mod.rs"]
+mod support;
 mod tokens;
 mod transport;

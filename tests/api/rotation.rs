@@ -4,9 +4,10 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::bench::{Bench, Run, saved_forms, wait_until};
+use crate::bench::{Bench, Run, saved_forms};
 use crate::servers::http::{Effect, Fault};
 use crate::servers::upcloud::{UpCloud, problem};
+use crate::support::eventually;
 
 const ROTATE: &str = "token rotate t --format json";
 const ROTATE_IF_DUE: &str = "token rotate t --if-expires-within 1d --format json";
@@ -68,7 +69,7 @@ fn a_kill_at_any_request_leaves_a_working_token_and_the_next_run_finishes() {
         let old = working_token(&bench);
         bench.upcloud.inject(Fault { skip, is_carried_out, ..Fault::once("", Effect::Hang) });
         let mut child = bench.command(&["token", "rotate", "t"]).spawn().unwrap();
-        wait_until(|| !bench.upcloud.has_faults_left());
+        eventually("the request hangs", || !bench.upcloud.has_faults_left());
         child.kill().unwrap();
         assert_eq!(Run::checked(child.wait_with_output().unwrap()).code, None);
 

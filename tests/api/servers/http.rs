@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Barrier, Mutex, MutexGuard};
 use std::thread;
 
 use percent_encoding::percent_decode_str;
@@ -30,6 +30,8 @@ pub trait Api: Send + 'static {
 #[derive(Clone)]
 pub enum Effect {
     Reply(Response),
+    /// Replies once the test has reached the barrier too.
+    Gated(Arc<Barrier>, Response),
     Disconnect,
     /// Says nothing until the client goes away.
     Hang,
@@ -120,6 +122,13 @@ impl Response {
     }
 }
 
+impl Effect {
+    pub fn gated(response: Response) -> (Arc<Barrier>, Self) {
+        let gate = Arc::new(Barrier::new(2));
+        (gate.clone(), Self::Gated(gate, response))
+    }
+}
+
 impl<A> Clone for Server<A> {
     fn clone(&self) -> Self {
         Self { address: self.address, shared: self.shared.clone() }
@@ -202,6 +211,10 @@ impl<A: Api> Shared<A> {
         while let Some(request) = Request::read(&mut stream) {
             match self.decide(&request) {
                 Effect::Reply(response) => stream.get_mut().write_all(&response.to_bytes())?,
+                Effect::Gated(gate, response) => {
+                    gate.wait();
+                    stream.get_mut().write_all(&response.to_bytes())?;
+                }
                 Effect::Disconnect => break,
                 Effect::Hang => drop(io::copy(&mut stream, &mut io::sink())?),
             }

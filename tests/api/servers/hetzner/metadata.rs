@@ -6,14 +6,23 @@ use super::Hetzner;
 use crate::servers::http::{Api, Request, Response, Server};
 
 pub struct Metadata {
-    pub project: Server<Hetzner>,
-    pub server: u8,
+    project: Server<Hetzner>,
+    server: u8,
+    /// What it goes on saying while it lags behind the API.
+    pub frozen: Option<Value>,
+}
+
+impl Metadata {
+    pub fn new(project: &Server<Hetzner>, server: u8) -> Self {
+        Self { project: project.clone(), server, frozen: None }
+    }
 }
 
 impl Api for Metadata {
     fn answer(&mut self, request: &Request) -> Response {
         let project = self.project.api();
-        let server = project.servers.iter().find(|found| found["id"] == self.server).unwrap();
+        let current = project.servers.iter().find(|found| found["id"] == self.server);
+        let server = self.frozen.as_ref().or(current).unwrap();
         // JSON is YAML too.
         let document = match request.segments().as_slice() {
             ["hetzner", "v1", "metadata"] => summary(server, self.server),
