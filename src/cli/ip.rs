@@ -68,7 +68,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         let state = if held { "routes" } else { "no longer routes" };
         Error::failed(format!("the cloud {state} {address} to this server, but: {error}"))
     })?;
-    output::print(&match (held, moved) {
+    output::print(match (held, moved) {
         (true, Moved::Nothing) => format!("{address} is on this server already\n"),
         (true, Moved::Alone) => format!("claimed {address}\n"),
         (true, Moved::From(holder)) => format!("claimed {address} from {holder}\n"),

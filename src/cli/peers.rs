@@ -50,7 +50,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let peers = (servers.iter().filter(|server| server.id != me))
         .map(|server| Peer::new(server, &networks, prefers_ipv6))
         .filter(|peer| args.network.is_none() || peer.network.is_some());
-    output::print(&match args.format {
+    output::print(match args.format {
         Format::Json => format!("{:#}\n", Value::Array(peers.map(|peer| peer.json()).collect())),
         Format::Text => peers.filter_map(|peer| peer.line(false)).collect(),
         Format::Hosts => peers.filter_map(|peer| peer.line(true)).collect(),

@@ -9,23 +9,23 @@ use crate::text::printable;
 /// Prints JSON objects as the rows of a table with these columns.
 pub fn print_list(format: TextOrJson, columns: &[&str], items: Vec<Value>) -> Result<()> {
     if format == TextOrJson::Json {
-        return output::print(&format!("{:#}\n", Value::Array(items)));
+        return output::print(format!("{:#}\n", Value::Array(items)));
     }
     let mut rows = vec![columns.iter().map(|column| column.to_ascii_uppercase()).collect()];
     for item in &items {
         rows.push(columns.iter().map(|column| cell(&item[column])).collect());
     }
-    output::print(&align(&rows))
+    output::print(align(&rows))
 }
 
 /// Prints a JSON object with one field a line.
 pub fn print_one(format: TextOrJson, item: &Value) -> Result<()> {
     if format == TextOrJson::Json {
-        return output::print(&format!("{item:#}\n"));
+        return output::print(format!("{item:#}\n"));
     }
     let fields = item.as_object().into_iter().flatten();
     let rows: Vec<_> = fields.map(|(name, value)| vec![name.clone(), cell(value)]).collect();
-    output::print(&align(&rows))
+    output::print(align(&rows))
 }
 
 fn cell(value: &Value) -> String {
