@@ -222,7 +222,7 @@ fn off_the_cloud_nothing_is_sent() {
     on_server(&Hetzner::default(), |server| {
         server.add_gateway("eth0", "172.31.1.1/32", "203.0.113.7/32");
         server.serve_behind("eth0");
-        crate::network::lease_public(server);
+        server.lease_public();
         crate::support::server::write("/sys/class/dmi/id/sys_vendor", "QEMU\n");
         for command in ["get region", "facts", "plan", "apply", "watch", "wait region", "status"] {
             assert_has(&server.agent(command).exits(4).err, "not a known cloud");

@@ -9,15 +9,7 @@ use crate::support::*;
 pub const ALIAS: &str = "eth1 10.1.1.100/32";
 pub const PRIVATE_ROUTE: &str = "10.1.0.0/16 via 10.1.0.1 dev eth1 src 10.1.1.2";
 
-/// What a DHCP client does on the public NIC, naming no source.
-pub fn lease_public(server: &Server) {
-    server.net.set_up("eth0", true);
-    server.net.lease_address("eth0", "203.0.113.7/32");
-    server.net.add_route("172.31.1.1/32 dev eth0 metric 100");
-    server.net.add_route("0.0.0.0/0 via 172.31.1.1 dev eth0 metric 100");
-}
-
-pub fn lease_private(server: &Server, nic: &str) {
+fn lease_private(server: &Server, nic: &str) {
     server.net.set_up(nic, true);
     server.net.lease_address(nic, "10.1.1.2/32");
     server.net.add_route(&format!("10.1.0.1/32 dev {nic} metric 100"));
@@ -146,7 +138,7 @@ fn an_alias_stays_the_agents_own_when_either_the_mark_or_the_record_is_lost() {
 fn what_dhcp_set_is_neither_claimed_nor_removed() {
     let cloud = Hetzner { ipv6: None, ..Hetzner::default() };
     on_server(&cloud, |server| {
-        lease_public(server);
+        server.lease_public();
         lease_private(server, "eth1");
         let leased = server.net.state();
         assert_eq!(
@@ -307,7 +299,7 @@ fn a_dead_route_to_the_service_over_a_private_nic_is_bypassed_and_named() {
     on_server(&Hetzner::default(), |server| {
         server.add_gateway("eth0", "172.31.1.1/32", "203.0.113.7/32");
         server.serve_behind("eth0");
-        lease_public(server);
+        server.lease_public();
         lease_private(server, "eth1");
         server.net.add_route("169.254.169.254/32 via 10.1.0.1 dev eth1");
 
@@ -336,7 +328,7 @@ fn early_in_boot_it_retries_until_the_lease_arrives() {
         let mut apply =
             Daemon::start(server.command("apply -v").stdout(std::process::Stdio::null()));
         apply.await_log("network unreachable");
-        lease_public(server);
+        server.lease_public();
         assert_eq!(apply.exit_code(), Some(0));
         assert!(server.net.has_address(ALIAS));
     });

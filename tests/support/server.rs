@@ -84,6 +84,14 @@ impl Server {
         self.cloud_net.set_up(&other_end, true);
     }
 
+    /// Does what a DHCP client does on Hetzner's public NIC, naming no source.
+    pub fn lease_public(&self) {
+        self.net.set_up("eth0", true);
+        self.net.lease_address("eth0", "203.0.113.7/32");
+        self.net.add_route("172.31.1.1/32 dev eth0 metric 100");
+        self.net.add_route("0.0.0.0/0 via 172.31.1.1 dev eth0 metric 100");
+    }
+
     /// Puts a gateway at the other end of a NIC, which routes `server_range` back over it.
     pub fn add_gateway(&self, nic: &str, gateway: &str, server_range: &str) {
         self.cloud_net.add_address(&format!("to-{nic}"), gateway);

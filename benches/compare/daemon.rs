@@ -1,0 +1,80 @@
+//! How quickly `watch` reacts, and what it costs.
+
+use std::net::UdpSocket;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use nix::time::ClockId;
+
+use crate::support::server::{read, write};
+use crate::support::{Daemon, Server};
+use crate::{cloud, median, shell};
+
+/// With more repairs of one thing in a row, the agent would take it for a fight.
+const REPEATS: usize = 15;
+const PAUSE: Duration = Duration::from_millis(60);
+
+pub fn measure(server: &Server) {
+    let watch = server.watch();
+    println!("\n## watch\n");
+    println!("idle: {:.3}% of a core", cpu_percent(&watch, || sleep(Duration::from_secs(60))));
+    print_reactions(server);
+    let storm = |count| {
+        let pair = "address add 10.9.9.9/32 dev eth1\naddress del 10.9.9.9/32 dev eth1\n";
+        write("/run/batch", pair.repeat(count / 2));
+        shell(server, "ip -batch /run/batch").ok();
+        sleep(Duration::from_secs(1));
+        resident_megabytes(&watch)
+    };
+    println!("resident: {:.2} MB", resident_megabytes(&watch));
+    let (early, late) = (storm(1000), storm(100_000));
+    println!("after 1,000 events on its own NIC: {early:.2} MB; after 100,000 more: {late:.2} MB");
+}
+
+pub fn print_reactions(server: &Server) {
+    let mut repairs = Vec::new();
+    for network in cloud().networks {
+        for alias in network.aliases.iter().cycle().take(REPEATS * network.aliases.len()) {
+            let nic = format!("eth{}", network.number);
+            let remove = || assert!(server.net.remove_address(&nic, &format!("{alias}/32")));
+            repairs.push(time(remove, || can_bind(alias)));
+        }
+    }
+    let plug = |_| {
+        server.net.remove_link("eth3");
+        let is_configured =
+            || can_bind("10.3.1.100") && server.source_toward("10.3.9.9") == "10.3.1.2";
+        time(|| server.plug("eth3", &cloud().networks[2].mac()), is_configured)
+    };
+    let plugs = (0..REPEATS).map(plug).collect();
+    println!("drift repair: {:.1} ms; hot-plug: {:.1} ms", median(repairs), median(plugs));
+}
+
+/// Milliseconds from the start of `disturb` until all is well.
+fn time(disturb: impl FnOnce(), is_well: impl Fn() -> bool) -> f64 {
+    sleep(PAUSE);
+    let start = Instant::now();
+    disturb();
+    while !is_well() {
+        assert!(start.elapsed() < Duration::from_secs(30), "the agent did not react");
+        sleep(Duration::from_micros(50));
+    }
+    start.elapsed().as_secs_f64() * 1e3
+}
+
+fn can_bind(ip: &str) -> bool {
+    UdpSocket::bind((ip, 0)).is_ok()
+}
+
+pub fn cpu_percent(daemon: &Daemon, meanwhile: impl FnOnce()) -> f64 {
+    let used = || Duration::from(ClockId::pid_cpu_clock_id(daemon.pid()).unwrap().now().unwrap());
+    let (start, before) = (Instant::now(), used());
+    meanwhile();
+    (used() - before).div_duration_f64(start.elapsed()) * 100.0
+}
+
+pub fn resident_megabytes(daemon: &Daemon) -> f64 {
+    let memory = read(&format!("/proc/{}/smaps_rollup", daemon.pid()));
+    let kibibytes = memory.lines().find_map(|line| line.strip_prefix("Rss:")).unwrap();
+    kibibytes.trim_end_matches("kB").trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+}
