@@ -52,7 +52,10 @@ impl Credential {
         let secret = text.trim();
         let is_token = secret.len() < MAX_BYTES && secret.bytes().all(|b| b.is_ascii_graphic());
         let is_assignment = secret.trim_end_matches('=').contains('=');
-        if secret.is_empty() || !is_token || is_assignment || secret.starts_with(['"', '\'']) {
+        if secret.is_empty() {
+            return Err(Error::usage(format!("{origin} is empty; put the token in it")));
+        }
+        if !is_token || is_assignment || secret.starts_with(['"', '\'']) {
             return Err(Error::usage(format!(
                 "{origin} must hold the token alone, with no name, quotes, spaces or other lines"
             )));

@@ -1,29 +1,20 @@
-//! The real wire: ureq and rustls, with the system's roots and `HTTPS_PROXY`.
+//! The real wire: ureq, with TLS and `HTTPS_PROXY`.
 
 use std::io::ErrorKind;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use ureq::http::{self, Response};
-use ureq::tls::{PemItem, RootCerts, TlsConfig};
 use ureq::{Agent, Body, Proxy, ProxyProtocol, Timeout};
 
 use super::base_url::BaseUrl;
-use super::variable;
 use super::wire::{Budget, NoReply, Reply, Request, Wire};
+use super::{tls, variable};
 
 const USER_AGENT: &str = concat!("metadata-agent/", env!("CARGO_PKG_VERSION"));
 /// Twenty times the largest page that any of the APIs sends.
 const MAX_BODY_BYTES: u64 = 8 << 20;
 const BUFFER_BYTES: usize = 32 << 10;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// Debian and Arch, Fedora and RHEL, SUSE, Alpine.
-const ROOT_BUNDLES: [&str; 4] = [
-    "/etc/ssl/certs/ca-certificates.crt",
-    "/etc/pki/tls/certs/ca-bundle.crt",
-    "/etc/ssl/ca-bundle.pem",
-    "/etc/ssl/cert.pem",
-];
 
 /// Sets nothing up before its first exchange.
 pub struct Https {
@@ -50,10 +41,7 @@ impl Https {
             .timeout_resolve(Some(CONNECT_TIMEOUT))
             .timeout_connect(Some(CONNECT_TIMEOUT));
         if let Some(host) = &self.tls_host {
-            #[allow(deprecated, reason = "ring lacks post-quantum keys, but aws-lc adds 1 MB")]
-            let crypto = Arc::new(rustls::crypto::ring::default_provider());
-            let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(crypto);
-            config = config.tls_config(tls.root_certs(roots()?).build()).proxy(proxy_for(host)?);
+            config = config.tls_config(tls::config()?).proxy(proxy_for(host)?);
         }
         Ok(config.build().new_agent())
     }
@@ -86,7 +74,7 @@ impl Wire for Https {
         let timed = agent.configure_request(whole).timeout_global(Some(timeout)).build();
         let mut response = agent.run(timed).map_err(explain)?;
         let bytes = response.body_mut().with_config().limit(MAX_BODY_BYTES).read_to_vec();
-        let bytes = bytes.map_err(|error| NoReply::Lost(format!("broken answer ({error})")))?;
+        let bytes = bytes.map_err(|error| broken(&error))?;
         Ok(reply(&response, &bytes))
     }
 
@@ -121,7 +109,7 @@ fn explain(error: ureq::Error) -> NoReply {
     match error {
         HostNotFound | ureq::Error::Timeout(Timeout::Resolve) => unreachable("no such host"),
         ureq::Error::Timeout(Timeout::Connect) => unreachable("no connection in time"),
-        ureq::Error::Timeout(_) => NoReply::Lost("no answer in time".to_owned()),
+        ureq::Error::Timeout(_) => NoReply::Lost("no answer in time; try again later".to_owned()),
         ConnectProxyFailed(cause) => {
             NoReply::Misconfigured(format!("the proxy refused ({cause}); check HTTPS_PROXY"))
         }
@@ -137,29 +125,16 @@ fn explain(error: ureq::Error) -> NoReply {
             }
             // The standard library gives getaddrinfo's errors no kind of their own.
             _ if error.to_string().contains("lookup address") => unreachable(&error.to_string()),
-            _ => NoReply::Lost(error.to_string()),
+            _ => broken(&error),
         },
-        other => NoReply::Lost(other.to_string()),
+        other => broken(&other),
     }
 }
 
-/// The system's trust store, or the built-in one on a system that has none.
-fn roots() -> Result<RootCerts, String> {
-    let read = |path: &str| {
-        let pem = std::fs::read(path).ok()?;
-        let certificates: Vec<_> = ureq::tls::parse_pem(&pem)
-            .filter_map(|item| match item {
-                Ok(PemItem::Certificate(certificate)) => Some(certificate),
-                _ => None,
-            })
-            .collect();
-        (!certificates.is_empty()).then(|| RootCerts::Specific(Arc::new(certificates)))
-    };
-    match variable("SSL_CERT_FILE") {
-        Some(path) => read(&path)
-            .ok_or_else(|| format!("cannot read a PEM certificate from SSL_CERT_FILE ({path})")),
-        None => Ok(ROOT_BUNDLES.into_iter().find_map(read).unwrap_or(RootCerts::WebPki)),
-    }
+fn broken(cause: &dyn std::fmt::Display) -> NoReply {
+    NoReply::Lost(format!(
+        "broken answer ({cause}); try again, or check the API's URL and the proxy"
+    ))
 }
 
 /// ureq's own choice would prefer `ALL_PROXY`, and go direct if it cannot read the value.

@@ -10,6 +10,7 @@ mod https;
 pub mod keys;
 mod paging;
 mod schedule;
+mod tls;
 pub mod upcloud;
 mod wire;
 

@@ -12,7 +12,7 @@ use super::project::API_TIMEOUT;
 use super::table;
 use crate::api::Client;
 use crate::api::keys::{AccountKey, Dialect, KeyRef, Keys};
-use crate::error::{Error, Result};
+use crate::error::{Error, Exit, Result};
 use crate::instance::SshKey;
 use crate::text::quoted;
 
@@ -70,7 +70,13 @@ enum Checked {
 }
 
 pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
-    let dialect = Dialect::of(context.provider()?.name).map_err(Error::usage)?;
+    let provider = context.provider().map_err(|error| match error.exit {
+        Exit::NoMetadata if !context.has_own_source() => Error::no_metadata(
+            "off the cloud, say whose keys you mean with --provider hetzner or --provider digitalocean",
+        ),
+        _ => error,
+    })?;
+    let dialect = Dialect::of(provider.name).map_err(Error::usage)?;
     let action = check(action, dialect)?;
     let token_file = context.settings.api.token_file.as_deref();
     let client = &mut Client::require(dialect.service, token_file, context.deadline(API_TIMEOUT))?;

@@ -69,12 +69,13 @@ fn a_token_file_means_the_same_however_it_was_saved() {
 
 #[test]
 fn a_file_with_more_or_less_than_a_token_is_not_sent() {
-    for content in ["", "S3cret\nX-Other: 1", "HCLOUD_TOKEN=S3cret", "\"S3cret\"", "S3crét"] {
+    for content in ["S3cret\nX-Other: 1", "HCLOUD_TOKEN=S3cret", "\"S3cret\"", "S3crét"] {
         let bench = with_token_file(content);
         bench.run(LIST).fails(2, &["token must hold the token alone"]);
         assert!(bench.hetzner.requests("").is_empty());
     }
     let bench = with_token_file("");
+    bench.run(LIST).fails(2, &["token is empty"]);
     fs::remove_file(bench.path("token")).unwrap();
     bench.run(LIST).fails(2, &["cannot read the token file token"]);
 }

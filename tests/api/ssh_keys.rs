@@ -4,7 +4,7 @@ use std::fs::File;
 
 use serde_json::json;
 
-use crate::bench::{Bench, Run, saved_forms};
+use crate::bench::{Bench, Run, on_server, saved_forms};
 use crate::servers::digitalocean;
 use crate::servers::http::{Fault, Response};
 use crate::servers::keys::public_key;
@@ -120,12 +120,26 @@ fn a_key_file_means_the_same_however_it_was_saved() {
 }
 
 #[test]
-fn a_comment_in_an_unknown_encoding_is_left_out() {
-    let bench = Bench::new();
-    bench.write("key.pub", [public_key(1).as_bytes(), b"-caf\xe9"].concat());
-    let added = bench.run("ssh-key add key.pub --format json").json();
-    assert_eq!(added["name"], MD5);
-    assert_eq!(added["public_key"], public_key(1).rsplit_once(' ').unwrap().0);
+fn the_default_name_is_the_comment_even_in_latin1_or_else_the_fingerprint() {
+    let bare = public_key(1).rsplit_once(' ').unwrap().0.to_owned();
+    for (comment, name) in [(&b" ren\xe9\x92s key\r\n"[..], "rené?s key"), (b"", MD5)] {
+        let bench = Bench::new();
+        bench.write("key.pub", [bare.as_bytes(), comment].concat());
+        let run = bench.run("ssh-key add key.pub --format json");
+        assert_eq!(run.json()["name"], name);
+        assert_eq!(run.json()["fingerprint"], MD5);
+        assert_eq!(run.stderr.contains("read as Latin-1"), !comment.is_empty());
+    }
+}
+
+#[test]
+fn off_the_cloud_the_provider_must_be_named() {
+    on_server(|bench, _| {
+        std::fs::remove_dir_all("/sys/class/dmi").unwrap();
+        bench.variables.retain(|name, _| !name.starts_with("METADATA_AGENT_"));
+        bench.run("ssh-key list").fails(4, &["--provider hetzner"]);
+        bench.run("ssh-key list --provider digitalocean").ok();
+    });
 }
 
 #[test]

@@ -83,6 +83,8 @@ set +e
 . "$here/checks/clients.sh"
 # shellcheck source=tests/interop/checks/static.sh
 . "$here/checks/static.sh"
+# shellcheck source=tests/interop/checks/openssl.sh
+. "$here/checks/openssl.sh"
 # shellcheck source=tests/interop/checks/rotation.sh
 . "$here/checks/rotation.sh"
 # shellcheck source=tests/interop/checks/keepalived.sh

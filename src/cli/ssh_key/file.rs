@@ -23,17 +23,27 @@ pub fn read(path: &Path) -> Result<(SshKey, String)> {
     source
         .and_then(|source| source.take(MAX_BYTES).read_to_end(&mut bytes))
         .map_err(|error| Error::usage(format!("cannot read {title}: {error}")))?;
-    let key = parse(&decode(&bytes))
-        .map_err(|problem| Error::usage(format!("{title} {problem}. Nothing was sent")))?;
-    let words: Vec<&str> = key.as_str().split_ascii_whitespace().collect();
-    let (bare, comment) = (join(words.iter().take(2), " "), join(words.iter().skip(2), " "));
-    if comment.contains(char::REPLACEMENT_CHARACTER) {
-        log::warn!("the comment in {title} is not UTF-8, and is left out");
-    } else if !comment.is_empty() {
-        return Ok((key, comment));
+    let refuse = |problem| Error::usage(format!("{title} {problem}. Nothing was sent"));
+    let mut key = parse(&decode(&bytes)).map_err(refuse)?;
+    if key.as_str().contains(char::REPLACEMENT_CHARACTER) && !bytes.contains(&0) {
+        log::warn!("the key's comment in {title} is not UTF-8, and is read as Latin-1");
+        key = parse(&decode(from_latin1(&bytes).as_bytes())).map_err(refuse)?;
     }
+    let comment = join(key.as_str().split_ascii_whitespace().skip(2), " ");
     // Unlike a file's name, the fingerprint is unique, as Hetzner wants a name to be.
-    Ok((SshKey::parse(&bare).map_err(Error::usage)?, md5_fingerprint(&key)))
+    let name = if comment.is_empty() { md5_fingerprint(&key) } else { comment };
+    Ok((key, name))
+}
+
+/// Takes each byte that is not UTF-8 for Latin-1.
+fn from_latin1(bytes: &[u8]) -> String {
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        let letters = chunk.invalid().iter().map(|byte| char::from(*byte));
+        text.extend(letters.map(|c| if c.is_control() { '?' } else { c }));
+    }
+    text
 }
 
 fn parse(text: &str) -> Result<SshKey, String> {
