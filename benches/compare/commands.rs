@@ -135,8 +135,7 @@ fn provide_for_the_others(server: &Server, tools: &str) {
         server.service.set(&format!("/hetzner/v1/{key}"), Reply::ok(body));
     }
     mount_tmpfs("/var/log", "mode=755");
-    shell(server, &format!("cp -r {tools}/cloud-init/etc/cloud /etc; cp /usr/lib/os-release /etc"))
-        .ok();
+    shell(server, &format!("cp -r {tools}/etc/. /etc")).ok();
     write("/etc/cloud/cloud.cfg.d/90-hetzner.cfg", "datasource_list: [Hetzner]\n");
     write("/etc/group", "root:x:0:\n");
     // cloud-init reads the NICs from sysfs, whose /sys/class is covered here.

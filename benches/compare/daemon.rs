@@ -19,7 +19,7 @@ pub fn measure(server: &Server) {
     println!("\n## watch\n");
     println!("idle: {:.3}% of a core", cpu_percent(&watch, || sleep(Duration::from_secs(60))));
     print_reactions(server);
-    let storm = |count| {
+    let storm = |count: usize| {
         let pair = "address add 10.9.9.9/32 dev eth1\naddress del 10.9.9.9/32 dev eth1\n";
         write("/run/batch", pair.repeat(count / 2));
         shell(server, "ip -batch /run/batch").ok();

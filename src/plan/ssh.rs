@@ -35,8 +35,8 @@ pub fn plan(
     let marked = Marked::parse(file);
     let foreign_text = marked.foreign_text();
     let foreign: Vec<&str> = foreign_text.lines().map(str::trim).filter(is_entry).collect();
-    let is_answered = !(settings.from_metadata && instance.unknown.contains(&Part::Keys))
-        && !(settings.from_api && instance.account_keys.is_none());
+    let is_answered = (!settings.from_metadata || !instance.unknown.contains(&Part::Keys))
+        && (!settings.from_api || instance.account_keys.is_some());
     let is_complete = is_answered && (!settings.from_metadata || instance.is_complete(Part::Keys));
     let is_clone = !record.instance_id.is_empty() && record.instance_id != instance.id;
     let is_auto = settings.mode == SshMode::Auto;
