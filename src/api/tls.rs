@@ -1,12 +1,19 @@
 //! Whom TLS trusts, and which of its algorithms are built in.
+//!
+//! rustls's ready-made provider would add 100 kB for ChaCha20 and for signing.
 
 use std::sync::Arc;
 
-use rustls::crypto::ring::{self, cipher_suite, kx_group};
-use rustls::crypto::{CryptoProvider, KeyProvider};
+use ring::rand::SystemRandom;
+use rustls::SignatureScheme as Scheme;
+use rustls::crypto::ring::{cipher_suite, kx_group};
+use rustls::crypto::{
+    CryptoProvider, GetRandomFailed, KeyProvider, SecureRandom, WebPkiSupportedAlgorithms,
+};
 use rustls::pki_types::PrivateKeyDer;
 use rustls::sign::SigningKey;
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
+use webpki::ring as verify;
 
 use super::variable;
 
@@ -18,7 +25,45 @@ const ROOT_BUNDLES: [&str; 4] = [
     "/etc/ssl/cert.pem",
 ];
 
-/// The agent shows no certificate of its own, so the binary needs no code for signing.
+/// `all` is for certificates, and `mapping` for the handshake, where TLS 1.3 takes only a scheme's
+/// first entry.
+static SIGNATURES: WebPkiSupportedAlgorithms = WebPkiSupportedAlgorithms {
+    all: &[
+        verify::RSA_PKCS1_2048_8192_SHA256,
+        verify::RSA_PKCS1_2048_8192_SHA384,
+        verify::RSA_PKCS1_2048_8192_SHA512,
+        verify::RSA_PSS_2048_8192_SHA256_LEGACY_KEY,
+        verify::RSA_PSS_2048_8192_SHA384_LEGACY_KEY,
+        verify::RSA_PSS_2048_8192_SHA512_LEGACY_KEY,
+        verify::ECDSA_P256_SHA256,
+        verify::ECDSA_P256_SHA384,
+        verify::ECDSA_P384_SHA256,
+        verify::ECDSA_P384_SHA384,
+        verify::ED25519,
+    ],
+    mapping: &[
+        (Scheme::ECDSA_NISTP256_SHA256, &[verify::ECDSA_P256_SHA256, verify::ECDSA_P384_SHA256]),
+        (Scheme::ECDSA_NISTP384_SHA384, &[verify::ECDSA_P384_SHA384, verify::ECDSA_P256_SHA384]),
+        (Scheme::ED25519, &[verify::ED25519]),
+        (Scheme::RSA_PSS_SHA256, &[verify::RSA_PSS_2048_8192_SHA256_LEGACY_KEY]),
+        (Scheme::RSA_PSS_SHA384, &[verify::RSA_PSS_2048_8192_SHA384_LEGACY_KEY]),
+        (Scheme::RSA_PSS_SHA512, &[verify::RSA_PSS_2048_8192_SHA512_LEGACY_KEY]),
+        (Scheme::RSA_PKCS1_SHA256, &[verify::RSA_PKCS1_2048_8192_SHA256]),
+        (Scheme::RSA_PKCS1_SHA384, &[verify::RSA_PKCS1_2048_8192_SHA384]),
+        (Scheme::RSA_PKCS1_SHA512, &[verify::RSA_PKCS1_2048_8192_SHA512]),
+    ],
+};
+
+#[derive(Debug)]
+struct KernelRandom;
+
+impl SecureRandom for KernelRandom {
+    fn fill(&self, bytes: &mut [u8]) -> Result<(), GetRandomFailed> {
+        ring::rand::SecureRandom::fill(&SystemRandom::new(), bytes).map_err(|_| GetRandomFailed)
+    }
+}
+
+/// The agent shows no certificate of its own.
 #[derive(Debug)]
 struct NoKeys;
 
@@ -32,7 +77,6 @@ impl KeyProvider for NoKeys {
 }
 
 pub fn config() -> Result<TlsConfig, String> {
-    #[allow(deprecated, reason = "ring lacks post-quantum keys, but aws-lc adds 1 MB")]
     let crypto = CryptoProvider {
         // Only AES-GCM, which TLS 1.3 requires of every server.
         cipher_suites: vec![
@@ -43,9 +87,11 @@ pub fn config() -> Result<TlsConfig, String> {
             cipher_suite::TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384,
             cipher_suite::TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
         ],
+        // ring has no post-quantum group, and aws-lc would add 1 MB.
         kx_groups: vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1],
         key_provider: &NoKeys,
-        ..ring::default_provider()
+        signature_verification_algorithms: SIGNATURES,
+        secure_random: &KernelRandom,
     };
     let config = TlsConfig::builder().unversioned_rustls_crypto_provider(Arc::new(crypto));
     Ok(config.root_certs(roots()?).build())

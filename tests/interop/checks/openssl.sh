@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# OpenSSL in front of the test server, with each kind of certificate that public authorities issue.
+# OpenSSL in front of the test server, with each kind of key that a certificate may have.
 
 # Takes a folder, then the options for `openssl req` that make each key.
 make_chain() {
@@ -41,3 +41,4 @@ check "OpenSSL, TLS 1.2 and 1.3: ECDSA P-256" \
     speaks_to_openssl 8510 p256 -newkey ec -pkeyopt ec_paramgen_curve:P-256
 check "OpenSSL, TLS 1.2 and 1.3: ECDSA P-384" \
     speaks_to_openssl 8520 p384 -newkey ec -pkeyopt ec_paramgen_curve:P-384 -sha384
+check "OpenSSL, TLS 1.2 and 1.3: Ed25519" speaks_to_openssl 8530 ed25519 -newkey ed25519
