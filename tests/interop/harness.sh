@@ -55,8 +55,9 @@ fails() {
 }
 
 set -e
-mount -t tmpfs scratch /mnt
-scratch=/mnt
+# A place that cannot hide the checkout.
+scratch=/dev/shm
+mount -t tmpfs -o mode=755 scratch "$scratch"
 mkdir "$scratch/bin"
 cp "$1" "$scratch/bin/agent"
 : >"$scratch/no-settings.toml"

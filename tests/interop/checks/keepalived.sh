@@ -42,9 +42,9 @@ echo '$HCLOUD_TOKEN' | install -m 600 /dev/stdin /etc/metadata-agent/token
 printf '%s\n' 'endpoint = "http://172.31.1.1:801$id"' 'api.token_file = "/etc/metadata-agent/token"' \
     'ssh.mode = "off"' >/etc/metadata-agent/config.toml
 agent apply --only network,facts
-install -m 755 "$root/examples/keepalived/failover" /etc/keepalived/
+install -m 755 "$scratch/keepalived/failover" /etc/keepalived/
 sed -e 's/_ip 10.1.0.2/_ip 10.1.0.$id/; s/^ *10.1.0.3/10.1.0.$peer/; s/interval 60/interval 3/' \
-    "$root/examples/keepalived/keepalived.conf" >/etc/keepalived/keepalived.conf
+    "$scratch/keepalived/keepalived.conf" >/etc/keepalived/keepalived.conf
 keepalived --config-test
 SCRIPT
 }
@@ -87,6 +87,7 @@ the_first_master_claims() {
     # There is no system log, and keepalived discards what its scripts print.
     # shellcheck disable=SC2016
     printf '#!/bin/sh\necho "$*" >>%s/failover.log\n' "$scratch" | install /dev/stdin bin/logger
+    cp -r "$root/examples/keepalived" .
     make_server 2 3
     make_server 3 2
     start_keepalived 2

@@ -11,8 +11,11 @@ file_token_works() {
 
 # Fails if the rotation got to its end, and so has no such call.
 rotate_until() {
-    fails strace -qq -o /dev/null -e "trace=$1" -e "inject=$1:signal=KILL:when=$2" \
-        agent token rotate store/token
+    local status=0
+    strace -qq -o /dev/null -e "trace=$1" -e "inject=$1:signal=KILL:when=$2" \
+        agent token rotate store/token || status=$?
+    [ $status = 0 ] || [ $status = 137 ] || exit 1
+    [ $status = 137 ]
 }
 
 survives_a_kill_at_every_call() {
