@@ -1,4 +1,4 @@
-"""Builds what the suites need, runs them two at a time in namespaces, and counts the results."""
+"""Builds what the suites need, runs them side by side in namespaces, and counts the results."""
 
 import argparse
 import importlib
@@ -8,30 +8,38 @@ import subprocess
 import sys
 import tempfile
 import time
+import traceback
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from types import ModuleType
 
 from harness import cgroups
 from harness.checks import FAILED, PASSED
 from harness.paths import CACHE, CHECKOUT, DIST, NEXT_DIST
 
-# Longest first, so that both workers finish together.
+# Longest first, so that the workers finish together.
 USUAL = [
     "beside_cloud_init",
     "without_cloud_init",
     "unit",
     "managers",
     "packages",
-    "lifecycle",
     "other_tools",
     "render",
+    "lifecycle",
     "dhcp_profiles",
     "sshd",
     "resolved",
 ]
 # Each of these compiles the whole program again.
 SLOW = ["cargo_install", "arm64"]
+# Two keep the cores busy with QEMU; the container suites mostly wait.
+WORKERS = 3
 SUITE_SECONDS = 1800
+
+
+def suite(name: str) -> ModuleType:
+    return importlib.import_module(f"suites.{name}")
 
 
 def build_packages() -> None:
@@ -41,20 +49,25 @@ def build_packages() -> None:
         subprocess.run([build], env=settings, stdout=subprocess.DEVNULL, check=True)
 
 
+def prepare(names: list[str], with_packages: bool) -> None:
+    """All that needs the network, which the suites do not have."""
+    roots = dict.fromkeys(root for name in names for root in suite(name).ROOTS)
+    with ThreadPoolExecutor(WORKERS) as workers:
+        jobs = [workers.submit(build_packages)] if with_packages else []
+        for job in [*jobs, *(workers.submit(root.build) for root in roots)]:
+            job.result()
+    for name in names:
+        if hasattr(suite(name), "prepare"):
+            suite(name).prepare()
+
+
 def run_suite(name: str) -> str:
     """The suite's report. Whatever it starts or mounts ends with its namespaces."""
     started = time.monotonic()
-    suite = importlib.import_module(f"suites.{name}")
-    # Inside the namespaces there is no way out to a package mirror.
-    for root in suite.ROOTS:
-        root.build()
-    if hasattr(suite, "prepare"):
-        suite.prepare()
-
     scratch = Path(tempfile.mkdtemp(prefix=f"{name}-", dir=CACHE))
     cgroup = cgroups.create(f"metadata-agent-tests-{scratch.name}")
     command = [
-        *("timeout", "--foreground", "--signal=KILL", str(SUITE_SECONDS)),
+        *("setpriv", "--pdeathsig=KILL"),
         *("unshare", "--net", "--mount", "--uts", "--ipc", "--pid", "--mount-proc", "--kill-child"),
         *(sys.executable, "-B", "-m", "harness.worker", name),
     ]
@@ -65,25 +78,28 @@ def run_suite(name: str) -> str:
         "SUITE_SCRATCH": str(scratch),
         "SUITE_CGROUP": cgroup,
     }
-    try:
-        done = subprocess.run(
-            command,
-            env=variables,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            umask=0o022,
-            check=False,
-        )
-    finally:
-        cgroups.remove(cgroup)
-        shutil.rmtree(scratch)
-
-    report = f"== {name} ({time.monotonic() - started:.0f} s)\n{done.stdout}"
-    if done.returncode != 0 or count(report, PASSED) + count(report, FAILED) == 0:
-        report += f"{FAILED} the suite ended early, with status {done.returncode}\n"
-    return report
+    ending = ""
+    with tempfile.TemporaryFile("w+", errors="replace") as output:
+        try:
+            subprocess.run(
+                command,
+                env=variables,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                timeout=SUITE_SECONDS,
+                check=True,
+            )
+        except subprocess.SubprocessError as error:
+            ending = f"{FAILED} the suite ended early: {error}\n"
+        finally:
+            cgroups.remove(cgroup)
+            shutil.rmtree(scratch)
+        output.seek(0)
+        report = output.read() + ending
+    if count(report, PASSED) + count(report, FAILED) == 0:
+        report += f"{FAILED} the suite checked nothing\n"
+    return f"== {name} ({time.monotonic() - started:.0f} s)\n{report}"
 
 
 def count(report: str, verdict: str) -> int:
@@ -98,21 +114,26 @@ def main() -> int:
     arguments = parser.parse_args()
     if arguments.list:
         for name in USUAL + SLOW:
-            print(f"{name:20}{importlib.import_module(f'suites.{name}').__doc__}")
+            print(f"{name:20}{suite(name).__doc__}")
         return 0
     if unknown := set(arguments.suites) - {*USUAL, *SLOW}:
         parser.error(f"no suite is named {', '.join(unknown)}; see --list")
     if not arguments.suites:
         print(f"These run only when named: {', '.join(SLOW)}", flush=True)
+    names = arguments.suites or USUAL
 
     os.umask(0o022)
     CACHE.mkdir(parents=True, exist_ok=True)
-    if not arguments.no_build:
-        build_packages()
+    try:
+        prepare(names, with_packages=not arguments.no_build)
+    except Exception:
+        print(f"{FAILED} the packages and the Debian trees are built\n{traceback.format_exc()}")
+        print("0 passed, 1 failed")
+        return 1
+
     reports = ""
-    with ThreadPoolExecutor(max_workers=2) as workers:
-        running = [workers.submit(run_suite, name) for name in arguments.suites or USUAL]
-        for finished in as_completed(running):
+    with ThreadPoolExecutor(WORKERS) as workers:
+        for finished in as_completed([workers.submit(run_suite, name) for name in names]):
             print(finished.result(), flush=True)
             reports += finished.result()
     print(f"{count(reports, PASSED)} passed, {count(reports, FAILED)} failed")
