@@ -1,12 +1,14 @@
 //! nm-settings-keyfile(5).
 
-use super::{Ini, Profile};
-use crate::instance::{Mac, Route};
+use super::{Ini, Profile, next_hop};
+use crate::instance::Mac;
 
 /// With the MAC as its last group, a UUID that is the same at every run.
 const UUID_START: &str = "6d657461-6461-8461-8167";
 /// Above NetworkManager's automatic profiles and the agent's own DHCP profile.
 const PRIORITY: u32 = 50;
+/// An activation that fails for want of a lease would take the static addresses with it.
+const NO_TIMEOUT: i32 = i32::MAX;
 
 pub(super) fn write(nic: &Profile) -> String {
     let mut ini = Ini::default();
@@ -47,16 +49,18 @@ fn family(ini: &mut Ini, nic: &Profile, ipv6: bool) {
     if is_automatic && !ipv6 {
         let shuns_default = (nic.is_private || !nic.takes_lease_routes)
             && !routes().any(|(route, _)| route.is_default());
-        ini.set_some("ignore-auto-routes", (!nic.takes_lease_routes).then_some(true))
+        ini.set("dhcp-timeout", NO_TIMEOUT)
+            .set_some("ignore-auto-routes", (!nic.takes_lease_routes).then_some(true))
             .set_some("never-default", shuns_default.then_some(true));
     }
+    // The leased address too: NetworkManager 1.42 drops a route whose source is not there yet.
     for (n, address) in
         (1..).zip(nic.addresses.iter().filter(|address| address.ip().is_ipv6() == ipv6))
     {
         ini.set(&format!("address{n}"), address.net);
     }
     for (n, (route, metric)) in (1..).zip(routes()) {
-        let next_hop = route.gateway.unwrap_or(Route::everywhere(route.destination.addr()).addr());
+        let next_hop = next_hop(route);
         ini.set(&format!("route{n}"), format!("{},{next_hop},{metric}", route.destination))
             .set_some(&format!("route{n}_options"), route.source.map(|ip| format!("src={ip}")));
     }

@@ -102,7 +102,6 @@ fn profile(nic: &Nic, takes_lease_routes: bool) -> Profile {
     let subnets: Vec<IpNet> = nic.addresses.iter().map(|address| address.net.trunc()).collect();
     let routes = with_gateway_routes(&nic.routes, &subnets);
     let role = if nic.network().is_some() { "private" } else { "public" };
-    let is_left_to_dhcp = |address: &Address| nic.dhcp && address.leased && address.ip().is_ipv4();
     Profile {
         id: nic
             .mac()
@@ -113,13 +112,7 @@ fn profile(nic: &Nic, takes_lease_routes: bool) -> Profile {
         slaac: nic.addresses.iter().any(|address| address.leased && address.ip().is_ipv6()),
         takes_lease_routes,
         is_private: nic.network().is_some(),
-        // A SLAAC address is listed too: it is the same one, and the routes name it as their source.
-        addresses: nic
-            .addresses
-            .iter()
-            .filter(|address| !is_left_to_dhcp(address))
-            .copied()
-            .collect(),
+        addresses: nic.addresses.clone(),
         routes: routes
             .iter()
             .map(|route| (*route, crate::plan::network::metric(nic, route)))
@@ -129,9 +122,20 @@ fn profile(nic: &Nic, takes_lease_routes: bool) -> Profile {
 }
 
 impl Profile {
+    /// A SLAAC address is among them: it is the same one, and the routes name it as their source.
+    fn addresses_beside_lease(&self) -> impl Iterator<Item = &Address> {
+        let is_lease = |address: &Address| self.dhcp && address.leased && address.ip().is_ipv4();
+        self.addresses.iter().filter(move |address| !is_lease(address))
+    }
+
     fn has_family(&self, ipv6: bool) -> bool {
         (self.dhcp && !ipv6) || self.addresses.iter().any(|address| address.ip().is_ipv6() == ipv6)
     }
+}
+
+/// The all-zero address stands for no gateway.
+fn next_hop(route: &Route) -> IpAddr {
+    route.gateway.unwrap_or(Route::everywhere(route.destination.addr()).addr())
 }
 
 /// The INI form that networkd and NetworkManager share.

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::Profile;
+use super::{Profile, next_hop};
 use crate::instance::Route;
 
 pub(super) fn write(nics: &[Profile]) -> String {
@@ -23,8 +23,9 @@ fn ethernet(nic: &Profile) -> Value {
     if let Some(mtu) = nic.mtu {
         entry["mtu"] = mtu.into();
     }
-    if !nic.addresses.is_empty() {
-        entry["addresses"] = nic.addresses.iter().map(|address| address.net.to_string()).collect();
+    let addresses: Vec<String> = nic.addresses_beside_lease().map(|a| a.net.to_string()).collect();
+    if !addresses.is_empty() {
+        entry["addresses"] = addresses.into();
     }
     if !nic.routes.is_empty() {
         entry["routes"] = nic.routes.iter().map(|(found, metric)| route(found, *metric)).collect();
@@ -37,9 +38,10 @@ fn ethernet(nic: &Profile) -> Value {
 
 fn route(route: &Route, metric: u32) -> Value {
     let mut entry = json!({"to": route.destination.to_string()});
-    match route.gateway {
-        Some(gateway) => entry["via"] = gateway.to_string().into(),
-        None => entry["scope"] = "link".into(),
+    // cloud-init's ifupdown renderer crashes on a route without `via`.
+    entry["via"] = next_hop(route).to_string().into();
+    if route.gateway.is_none() {
+        entry["scope"] = "link".into();
     }
     if let Some(source) = route.source {
         entry["from"] = source.to_string().into();

@@ -24,7 +24,7 @@ pub(super) fn write(nic: &Profile) -> String {
             .set("UseGateway", "no")
             .set("UseRoutes", if nic.takes_lease_routes { "yes" } else { "no" });
     }
-    for address in &nic.addresses {
+    for address in nic.addresses_beside_lease() {
         let is_passive = address.ip().is_ipv6() && address.is_additional() && nic.mac.is_some();
         ini.section("Address")
             .set("Address", address.net)
