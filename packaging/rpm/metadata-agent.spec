@@ -47,6 +47,7 @@ end
 %postun -p <lua>
 if tonumber(arg[2]) == 0 and posix.access("/run/systemd/system") then
     rpm.execute("/usr/bin/systemctl", "daemon-reload")
+    rpm.execute("/usr/bin/systemctl", "reset-failed", "metadata-agent*.service")
 end
 
 %files

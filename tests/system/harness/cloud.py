@@ -87,6 +87,14 @@ class Cloud:
     def leases_granted(self, link: Link) -> int:
         return (self._folder / f"{link.name}.log").read_text().count("DHCPACK")
 
+    def await_lease(self, link: Link, after: int = 0) -> None:
+        """Waits until the link's DHCP server has granted more than `after` leases."""
+
+        def granted() -> None:
+            assert self.leases_granted(link) > after, f"no new lease on {link.name}"
+
+        eventually(granted)
+
     def await_polls(self) -> None:
         """Returns once the agent has fetched and acted on everything since this call."""
         # A fetch is at most two requests, and the next one starts only after the apply.

@@ -45,6 +45,15 @@ class Machine(ABC):
         entries = [entry for link in links for entry in link["addr_info"] if entry]
         return {f"{entry['local']}/{entry['prefixlen']}" for entry in entries}
 
+    def routes(self) -> set[tuple[str, str, str]]:
+        """Destination, gateway and NIC."""
+        return {
+            (f"{family} {route['dst']}", hop.get("gateway", ""), hop["dev"])
+            for family in ("-4", "-6")
+            for route in self.json(f"ip {family} -json route")
+            for hop in route.get("nexthops", [route])
+        }
+
     def await_addresses(self, server: Server) -> None:
         eventually(lambda: equal(self.addresses(), server.addresses()), self.patience)
 
@@ -88,6 +97,9 @@ class Machine(ABC):
     def assert_clean_boot(self) -> None:
         equal(self.await_boot(), "running")
         lacks(self.run("journalctl --boot --output=cat _PID=1").lower(), "ordering cycle")
+
+    def assert_named(self, name: str) -> None:
+        equal(self.run("hostname; cat /etc/hostname"), f"{name}\n{name}")
 
     def diagnose(self) -> str:
         script = (

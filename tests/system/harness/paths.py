@@ -5,11 +5,12 @@ import tomllib
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[3]
-SAMPLES = CHECKOUT.parent / "shared" / "samples"
+SAMPLES = Path(os.environ.get("SAMPLES", CHECKOUT.parent / "shared" / "samples"))
+TARGET = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target")
 CACHE = Path("/var/cache/metadata-agent-tests")
 DIST = CHECKOUT / "dist"
 # A later release of the same code, to upgrade to.
-NEXT_DIST = CHECKOUT / "target" / "next-release"
+NEXT_DIST = TARGET / "next-release"
 
 VERSION: str = tomllib.loads((CHECKOUT / "Cargo.toml").read_text())["package"]["version"]
 BINARY = DIST / f"agent-{VERSION}-x86_64-linux"

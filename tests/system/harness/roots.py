@@ -15,6 +15,8 @@ class Root:
     name: str
     packages: str
     release: str = "bookworm"
+    # A command to run in the new tree.
+    finish: str = "true"
 
     def build(self) -> Path:
         """The cached tree. Its name holds its recipe, so a changed recipe builds anew."""
@@ -37,6 +39,7 @@ class Root:
             "--dpkgopt=force-unsafe-io",
             f"--include={self.packages}",
             '--customize-hook=rm -f "$1/etc/hostname" "$1/etc/resolv.conf"',
+            f'--customize-hook=chroot "$1" {self.finish}',
             *(self.release, str(partial)),
         ]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -52,11 +55,13 @@ LEAN = Root("lean", f"{_SYSTEM} {_KERNEL} systemd-resolved")
 CLOUD_INIT = Root(
     "cloud-init", f"{_SYSTEM} {_KERNEL} cloud-init ifupdown isc-dhcp-client e2fsprogs curl"
 )
+NEW_CLOUD_INIT = Root("cloud-init-25", f"{_SYSTEM} cloud-init", "trixie")
 NETWORK_MANAGER = Root("network-manager", f"{_SYSTEM} network-manager")
 TOOLS = Root(
     "tools",
     f"{_SYSTEM} ansible-core facter prometheus prometheus-node-exporter curl netplan.io "
     "rpm rpmlint lintian man-db bash-completion zsh fish",
+    finish="systemctl disable prometheus prometheus-node-exporter",
 )
 # Kept off the host, where it would displace a backported qemu-utils.
 QEMU = Root("qemu", "qemu-system-x86")

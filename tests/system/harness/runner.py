@@ -15,19 +15,23 @@ from types import ModuleType
 
 from harness import cgroups
 from harness.checks import FAILED, PASSED
-from harness.paths import CACHE, CHECKOUT, DIST, NEXT_DIST
+from harness.paths import CACHE, CHECKOUT, DIST, NEXT_DIST, SAMPLES, TARGET
 
 # Longest first, so that the workers finish together.
 USUAL = [
     "beside_cloud_init",
     "without_cloud_init",
+    "cloud_config",
     "unit",
+    "render",
     "managers",
     "packages",
     "other_tools",
-    "render",
+    "new_cloud_init",
     "lifecycle",
     "dhcp_profiles",
+    "hostile_text",
+    "tokens",
     "sshd",
     "resolved",
 ]
@@ -75,6 +79,8 @@ def run_suite(name: str) -> str:
         "PATH": "/usr/sbin:/usr/bin:/sbin:/bin",
         "LANG": "C.UTF-8",
         "HOME": "/root",
+        "SAMPLES": str(SAMPLES),
+        "CARGO_TARGET_DIR": str(TARGET),
         "SUITE_SCRATCH": str(scratch),
         "SUITE_CGROUP": cgroup,
     }

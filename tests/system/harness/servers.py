@@ -88,13 +88,14 @@ class HetznerNetwork:
         )
 
     def entry(self) -> str:
+        escaped_name = "".join(f"\\U{ord(letter):08x}" for letter in self.name)
         return f"""\
 - ip: {self.ip}
   alias_ips: [{", ".join(self.aliases)}]
   interface_num: {self.number}
   mac_address: {self.link().mac}
   network_id: {7000 + self.number}
-  network_name: {json.dumps(self.name)}
+  network_name: "{escaped_name}"
   network: 10.{self.number}.0.0/16
   subnet: 10.{self.number}.0.0/24
   gateway: {self.gateway}

@@ -1,13 +1,13 @@
 """The guide's two DHCP profiles bring a container up as each cloud."""
 
 from harness.checks import check, contains, equal, eventually
-from harness.cloud import KNOWN_ADDRESS, KNOWN_NAME, cloud_of
+from harness.cloud import KNOWN_ADDRESS, KNOWN_NAME, Cloud, cloud_of
 from harness.container import booted, image_for
 from harness.machine import Machine
 from harness.manual import example
 from harness.reach import await_sshd
 from harness.roots import LEAN, NETWORK_MANAGER
-from harness.servers import DigitalOcean, Hetzner, Server, UpCloud
+from harness.servers import DigitalOcean, Hetzner, UpCloud
 
 ROOTS = [LEAN, NETWORK_MANAGER]
 PROFILES = [("networkd", LEAN, "dhcp.network"), ("NetworkManager", NETWORK_MANAGER, "nmconnection")]
@@ -23,18 +23,19 @@ def run() -> None:
             image.run(example("without-cloud-init.md", profile))
             with (
                 check(f"{manager}: {server.provider} comes up with its name, network and resolver"),
-                cloud_of(server),
+                cloud_of(server) as cloud,
                 booted(image, server) as machine,
             ):
-                assert_up(machine, server)
+                assert_up(machine, cloud)
 
 
-def assert_up(machine: Machine, server: Server) -> None:
+def assert_up(machine: Machine, cloud: Cloud) -> None:
+    server = cloud.server
     machine.assert_clean_boot()
     machine.await_settled(server)
-    leased = {link.lease.address for link in server.links() if link.lease}
-    dynamic = "dynamic to 0.0.0.0/0"
-    eventually(lambda: equal({ip.split("/")[0] for ip in machine.addresses(dynamic)}, leased))
+    for link in server.links():
+        if link.lease:
+            cloud.await_lease(link)
     await_sshd(server.public_ipv4)
     equal(machine.run("hostname"), server.hostname)
     eventually(lambda: contains(machine.run(f"getent ahostsv4 {KNOWN_NAME}"), KNOWN_ADDRESS))

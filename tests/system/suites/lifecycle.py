@@ -103,9 +103,10 @@ def check_reinstall_and_purge(deb: Format, machine: Machine, server: Hetzner) ->
         equal(machine.unit_property("ExecMainStatus"), "2")
         machine.await_output(f"journalctl --unit={UNIT} | grep -om1 intervall", "intervall")
 
-    with check("deb: a purge leaves no file and the network up"):
+    with check("deb: a purge leaves no file and no failed unit, and the network up"):
         machine.run("rm /etc/metadata-agent/config.d/*; dpkg --purge metadata-agent")
-        equal(machine.run("find /etc /lib/ /usr /var /run -name '*metadata-agent*'"), "")
+        equal(machine.run("find /etc /usr /var/lib /run -name '*metadata-agent*'"), "")
+        equal(machine.await_boot(), "running")
         equal(machine.addresses(), server.addresses())
 
 

@@ -21,7 +21,7 @@ UPSETS = {
     "NetworkManager": [
         "nmcli device reapply eth0; nmcli device reapply eth1",
         "systemctl restart NetworkManager",
-        "nmcli device disconnect eth1; nmcli device connect eth1",
+        'nmcli connection up "$(nmcli -g GENERAL.CONNECTION device show eth1)"',
     ],
 }
 
@@ -58,8 +58,8 @@ def check_upsets(
             await_renewals(cloud, server)
             await_right(machine, server)
 
-    with check(f"{manager}: leases are renewed, no address is dropped and the agent logs nothing"):
-        log = f"journalctl --unit={UNIT} --output=cat"
+    with check(f"{manager}: a renewal drops no address, and the agent changes nothing"):
+        log = f"journalctl --sync; journalctl --unit={UNIT} --output=cat | grep '^[-+~] '"
         before = machine.run(log)
         with machine.dropping_no_address():
             await_renewals(cloud, server)
@@ -82,12 +82,8 @@ def check_changes(manager: str, cloud: Cloud, machine: Container, server: Hetzne
 
 def await_renewals(cloud: Cloud, server: Hetzner) -> None:
     granted = {link: cloud.leases_granted(link) for link in server.links()}
-
-    def renewed() -> None:
-        for link, before in granted.items():
-            assert cloud.leases_granted(link) > before, f"no renewal on {link.name}"
-
-    eventually(renewed)
+    for link, before in granted.items():
+        cloud.await_lease(link, after=before)
 
 
 def await_leases(machine: Machine, server: Hetzner) -> None:

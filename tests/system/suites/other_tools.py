@@ -1,6 +1,4 @@
-"""docs/other-tools.md with the real programs, and awkward text through each of them."""
-
-import json
+"""docs/other-tools.md with the real programs."""
 
 from harness.checks import check, contains, equal, eventually
 from harness.cloud import cloud_of
@@ -12,13 +10,7 @@ from harness.servers import Hetzner
 
 ROOTS = [TOOLS]
 PAGE = "other-tools.md"
-AWKWARD_NAMES = [
-    "a b$(id)",
-    'it\'s "quoted" `id` ${HOME} %h #;',
-    "back\\slash \\n \\",
-    "two\nlines\\\nMETADATA_REGION=forged",
-    "tab\tand größe 网",
-]
+METRICS = "curl -fsS 127.0.0.1:9100/metrics"
 AFTERBURN_USER = """\
 [Unit]
 Requires=afterburn.service
@@ -31,17 +23,13 @@ ExecStart=/bin/echo ${AFTERBURN_HETZNER_HOSTNAME} ${AFTERBURN_HETZNER_PRIVATE_IP
 [Install]
 WantedBy=multi-user.target
 """
-PROMETHEUS = """\
-scrape_configs:
-  - {job_name: node, scrape_interval: 1s, static_configs: [{targets: ["127.0.0.1:9100"]}]}
-"""
 
 
 def run() -> None:
     server = Hetzner()
     image = networkd_image_for(server, TOOLS)
     image.install_deb()
-    image.write("/etc/prometheus/prometheus.yml", PROMETHEUS)
+    image.run("systemctl enable prometheus-node-exporter")
     image.write("/etc/systemd/system/old-timer.service", AFTERBURN_USER)
     with cloud_of(server):
         with booted(image, server) as machine:
@@ -53,17 +41,15 @@ def run() -> None:
 
         with booted(image, server) as machine:
             with check("a unit written for afterburn gets its variables at boot"):
-                equal(machine.run("cat /run/seen"), "web-1 10.1.0.2")
+                machine.await_output("cat /run/seen", "web-1 10.1.0.2")
             with check("a unit gets a fact from facts.env at boot"):
                 machine.await_output("cat /run/arguments", "--listen 10.1.0.2")
             with check("node_exporter serves the facts after a boot"):
-                metrics = "curl -fsS 127.0.0.1:9100/metrics"
-                eventually(lambda: contains(machine.run(metrics), 'region="eu-central"'))
-                contains(machine.run(metrics), "node_textfile_scrape_error 0")
-            for name in AWKWARD_NAMES:
-                with check(f"the network name {name!a} survives systemd, sh and Prometheus"):
-                    server.networks[0].name = name
-                    assert_name_survives(machine, name)
+                eventually(lambda: contains(machine.run(METRICS), 'region="eu-central"'))
+                contains(machine.run(METRICS), "node_textfile_scrape_error 0")
+            with check("node_exporter serves a new alias once the hook has run"):
+                server.networks[0].aliases.append("10.1.0.60")
+                eventually(lambda: contains(machine.run(METRICS), 'ip="10.1.0.60"'))
 
 
 def check_configuration_tools(machine: Machine) -> None:
@@ -83,30 +69,3 @@ def install_service(machine: Machine) -> None:
     machine.write("/usr/local/bin/my-service", '#!/bin/sh\necho "$@" >/run/arguments\n', "755")
     machine.write("/etc/systemd/system/my-service.service", example(PAGE, "my-service --listen"))
     machine.run("systemctl add-wants multi-user.target my-service.service")
-
-
-def assert_name_survives(machine: Machine, name: str) -> None:
-    def published() -> None:
-        facts = machine.json("cat /run/metadata-agent/facts.json")
-        equal(facts["private_networks"][0]["network_name"], name)
-
-    eventually(published)
-    show = "printenv METADATA_PRIVATE_NETWORKS_0_NETWORK_NAME METADATA_REGION"
-    machine.run("agent facts --format env >/run/printed.env")
-    for file in ("/run/metadata-agent/facts.env", "/run/printed.env"):
-        machine.await_output(
-            f"systemd-run --quiet --pipe -p EnvironmentFile={file} {show}", f"{name}\neu-central"
-        )
-    equal(
-        machine.run(f'set -a; eval "$(agent facts --format shell)"; {show}'), f"{name}\neu-central"
-    )
-
-    machine.run("agent facts --format prometheus >metrics; promtool check metrics <metrics")
-    selector = '{__name__=~"metadata.*"}'
-    query = f"promtool query instant --format json http://127.0.0.1:9090 '{selector}'"
-
-    def scraped() -> None:
-        series = json.loads(machine.run(query))
-        contains([value for entry in series for value in entry["metric"].values()], name)
-
-    eventually(scraped)

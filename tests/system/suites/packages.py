@@ -1,6 +1,7 @@
 """What is in dist/, as judged by lintian, rpmlint, man, three shells and systemd-analyze."""
 
 import re
+import tomllib
 
 from harness.checks import check, contains, equal, execute, lacks, note
 from harness.image import Image
@@ -22,7 +23,7 @@ def run() -> None:
         contains(headers, "DYN (Position-Independent")
         lacks(headers, "INTERP")
         lacks(headers, "NEEDED")
-        assert BINARY.stat().st_size <= 4_000_000
+        assert BINARY.stat().st_size <= 4_000_000, f"it has {BINARY.stat().st_size} bytes"
 
     with check("the rpm installs into an empty root and its binary runs there"):
         empty = scratch() / "empty"
@@ -85,10 +86,23 @@ def check_manual(image: Image) -> None:
 
 def check_settings_file(image: Image) -> None:
     shipped = image.run("cat /etc/metadata-agent/config.toml")
+    switched_on = re.sub(r"^#( Example: |(?=\w))", "", shipped, flags=re.MULTILINE)
+    with check("the settings file sets nothing, and shows every key that the agent knows"):
+        equal(dotted_keys(shipped), set())
+        source = (CHECKOUT / "src/config/file.rs").read_text()
+        known = source.split("const KEYS")[1].split("];")[0]
+        equal(dotted_keys(switched_on), set(re.findall(r'"(.+?)"', known)))
+
     with check("the agent accepts the settings file with every key in it switched on"):
-        image.write("/root/all.toml", re.sub(r"^#( Example: |(?=\w))", "", shipped, flags=re.M))
+        image.write("/root/all.toml", switched_on)
         image.write("/root/snapshot/provider", "hetzner")
         image.write("/root/snapshot/metadata.yaml", "instance-id: 1\nhostname: a\nregion: b\n")
         image.write("/root/snapshot/private-networks.yaml", "[]")
-        contains(image.run("cat all.toml"), '\nmode = "auto"')
         equal(image.run("agent --config all.toml --from snapshot get region"), "b")
+
+
+def dotted_keys(settings: str) -> set[str]:
+    keys = set()
+    for name, value in tomllib.loads(settings).items():
+        keys |= {f"{name}.{key}" for key in value} if isinstance(value, dict) else {name}
+    return keys

@@ -6,12 +6,12 @@ from harness.checks import check, contains, equal, eventually
 from harness.cloud import cloud_of
 from harness.container import booted, image_for
 from harness.image import Image
-from harness.machine import UNIT, Machine
+from harness.machine import UNIT
 from harness.paths import SAMPLES, scratch
-from harness.roots import LEAN, NETWORK_MANAGER, TOOLS, Root
+from harness.roots import CLOUD_INIT, LEAN, NETWORK_MANAGER, TOOLS, Root
 from harness.servers import DigitalOcean, Hetzner, Server, UpCloud
 
-ROOTS = [LEAN, NETWORK_MANAGER, TOOLS]
+ROOTS = [CLOUD_INIT, LEAN, NETWORK_MANAGER, TOOLS]
 MANAGERS = [
     ("networkd", LEAN, "/etc/systemd/network"),
     ("nm-keyfile", NETWORK_MANAGER, "/etc/NetworkManager/system-connections"),
@@ -24,6 +24,7 @@ def run() -> None:
     for server in (Hetzner(), DigitalOcean(), UpCloud()):
         with cloud_of(server):
             applied = routes_from_apply(server)
+            check_cloud_init_reads(server)
             for kind, root, folder in MANAGERS:
                 with check(f"{server.provider}: `render {kind}` gives all that `apply` gives"):
                     assert_brought_up(server, kind, root, folder, applied)
@@ -44,11 +45,23 @@ def check_samples() -> None:
                 contains(image.run(f"cat {target}/run/systemd/network/*.network"), "[Match]")
 
 
+def check_cloud_init_reads(server: Server) -> None:
+    with check(f"{server.provider}: cloud-init 22.4 converts the netplan file for ifupdown"):
+        image = quiet_image(server, CLOUD_INIT)
+        image.run("agent --from snapshot render netplan --out .")
+        image.run("cloud-init devel net-convert -k yaml -p *.yaml -D debian -O eni -d converted")
+        converted = image.run("cat converted/etc/network/interfaces.d/*")
+        leased = {link.lease.address for link in server.links() if link.lease}
+        for address in server.addresses():
+            if address.split("/")[0] not in leased:
+                contains(converted, f"address {address}")
+
+
 def quiet_image(server: Server, root: Root) -> Image:
     """An image that has the agent and the server's snapshot, and does not start the agent."""
     image = image_for(server, root)
     image.install_deb()
-    image.run(f"systemctl disable {UNIT}; systemctl mask prometheus prometheus-node-exporter")
+    image.run(f"systemctl disable {UNIT}")
     endpoint = "--endpoint http://169.254.169.254"
     image.run(f"agent {endpoint} snapshot /root/snapshot")
     return image
@@ -59,17 +72,7 @@ def routes_from_apply(server: Server) -> set[tuple[str, str, str]]:
     with booted(quiet_image(server, LEAN), server) as machine:
         machine.run("agent --from snapshot apply --only network")
         equal(machine.addresses(), server.addresses())
-        return routes(machine)
-
-
-def routes(machine: Machine) -> set[tuple[str, str, str]]:
-    """Destination, gateway and NIC. A learnt IPv6 default names its router's link-local address."""
-    found = set()
-    for family in ("-4", "-6"):
-        for route in machine.json(f"ip {family} -json route"):
-            for hop in route.get("nexthops", [route]):
-                found.add((f"{family} {route['dst']}", hop.get("gateway", ""), hop["dev"]))
-    return found
+        return machine.routes()
 
 
 def assert_brought_up(
@@ -77,8 +80,12 @@ def assert_brought_up(
 ) -> None:
     image = quiet_image(server, root)
     image.run(f"agent --from snapshot render {kind} --out {folder}")
-    if kind == "networkd":
+    if kind == "netplan":
+        # netplan matches the permanent MAC, which a container's NIC does not have.
+        image.run("/lib/netplan/generate; mv /run/systemd/network/* /etc/systemd/network")
+        image.run("rm /etc/netplan/*; sed -i s/^PermanentMAC/MAC/ /etc/systemd/network/*")
+    if kind != "nm-keyfile":
         image.run("systemctl enable systemd-networkd")
     with booted(image, server) as machine:
         machine.await_addresses(server)
-        eventually(lambda: equal(applied - routes(machine), set()))
+        eventually(lambda: equal(applied - machine.routes(), set()))

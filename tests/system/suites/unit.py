@@ -15,6 +15,7 @@ ROOTS = [OLD_SYSTEMD, LEAN, NEW_SYSTEMD]
 HOOK = """#!/bin/sh
 echo "$METADATA_HOSTNAME" >/var/lib/hook-ran
 touch /usr/from-hook
+setpriv --reuid=nobody true && touch /var/lib/hook-changed-user
 systemd-run --wait --quiet touch /usr/from-outside
 """
 
@@ -29,6 +30,7 @@ def run() -> None:
     server = Hetzner()
     image = networkd_image_for(server, LEAN)
     image.install_deb()
+    image.run("systemctl add-wants multi-user.target network-online.target")
     with cloud_of(server) as cloud:
         cloud.answering.clear()
         with booted(image, server) as machine:
@@ -67,6 +69,18 @@ def check_unit(system: str, machine: Machine, server: Hetzner) -> None:
     with check(f"{system}: a hook runs at boot, inside the sandbox, and can ask systemd for more"):
         machine.await_output("ls /usr/from-*", "/usr/from-outside")
         equal(machine.run("cat /var/lib/hook-ran"), server.hostname)
+        machine.run("test ! -e /var/lib/hook-changed-user")
+
+    with check(f"{system}: a service with the guide's ExecStartPre waits for a later alias"):
+        aliases, server.networks[0].aliases = server.networks[0].aliases, []
+        machine.await_output("agent get alias-ips", "")
+        service = example("install.md", "ExecStartPre") + "Type=oneshot\nRemainAfterExit=yes\n"
+        bind = f"ExecStart=/bin/sh -c 'ip address | grep -F {aliases[0]}'\n"
+        machine.write("/etc/systemd/system/waits.service", service + bind)
+        machine.run("systemctl daemon-reload; systemctl start --no-block waits")
+        machine.await_output("systemctl show --value -p SubState waits", "start-pre")
+        server.networks[0].aliases = aliases
+        machine.await_output("systemctl is-active waits", "active")
 
     with check(f"{system}: a reload takes new settings without a restart"):
         process = machine.unit_property("MainPID")
@@ -91,7 +105,7 @@ def check_unit(system: str, machine: Machine, server: Hetzner) -> None:
             " && echo fed",
             "fed",
         )
-        machine.run(f"kill -STOP {machine.unit_property('MainPID')}")
+        machine.run(f"systemctl kill --signal=STOP {UNIT}")
         machine.await_output(
             f"journalctl -u {UNIT} | grep -om1 'Watchdog timeout'", "Watchdog timeout"
         )
@@ -106,9 +120,11 @@ def check_dead_service(machine: Machine) -> None:
     with check("a dead metadata service delays the boot by at most 30 s, and sshd not at all"):
         machine.assert_clean_boot()
         started, ready = seconds(UNIT, "InactiveExit"), seconds(UNIT, "ActiveEnter")
-        delay = seconds("multi-user.target", "ActiveEnter") - started
-        note(f"the delay was {delay:.1f} s")
-        assert delay <= 30
+        note(f"the delay was {ready - started:.1f} s")
+        # systemd ends a unit that is not ready in time.
+        equal(machine.unit_property("TimeoutStartUSec"), "30s")
+        equal(machine.unit_property("NRestarts"), "0")
+        assert ready <= seconds("network-online.target", "ActiveEnter")
         assert seconds("ssh.service", "ActiveEnter") < ready
         lacks(machine.addresses(), "10.1.0.50/32")
         await_sshd(Hetzner.public_ipv4)

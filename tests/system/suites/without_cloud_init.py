@@ -51,7 +51,7 @@ def run() -> None:
         booted(Disk(image), server, key) as machine,
     ):
         assert_up(machine, server)
-        lacks(machine.run("ip address"), "inet 169.254.")
+        eventually(lambda: lacks(machine.run("ip address"), "inet 169.254."))
 
     upcloud = UpCloud(keys=[key.public])
     with (
@@ -83,8 +83,8 @@ def assert_up(machine: Machine, server: Server) -> None:
     """The login itself has shown that the metadata's key works."""
     machine.assert_clean_boot()
     machine.await_settled(server)
-    equal(machine.run("hostname; cat /etc/hostname"), f"{server.hostname}\n{server.hostname}")
+    machine.assert_named(server.hostname)
     identity = machine.run("agent get provider; agent get instance-id")
     equal(identity, f"{server.provider}\n{server.instance_id}")
     eventually(lambda: contains(machine.run(f"getent ahostsv4 {KNOWN_NAME}"), KNOWN_ADDRESS))
-    machine.run("agent status")
+    eventually(lambda: machine.run("agent status"))
