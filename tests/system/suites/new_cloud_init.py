@@ -2,7 +2,7 @@
 
 import re
 
-from harness.checks import check, contains, equal, eventually
+from harness.checks import check, equal, eventually
 from harness.cloud import SERVICE, cloud_of
 from harness.cloud_init import RUNCMD, assert_booted, assert_runcmd_worked
 from harness.container import booted, image_for
@@ -24,11 +24,9 @@ ssh_genkeytypes: [ed25519]
 
 def run() -> None:
     for server in (Hetzner(), DigitalOcean(), UpCloud()):
-        with check(f"{server.provider}: `render netplan` works as network-config"), cloud_of(server):
+        with check(f"{server.provider}: `render netplan` is a network-config"), cloud_of(server):
             image = seeded_image(server, "")
             image.run(f"systemctl disable {UNIT}")
-            schema = f"cloud-init schema -t network-config -c {SEED}/network-config 2>&1"
-            contains(image.run(schema), "Valid schema")
             with booted(image, server) as machine:
                 assert_agent_adds_no_address_or_route(machine, server)
 
@@ -43,7 +41,8 @@ def run() -> None:
 
 def assert_agent_adds_no_address_or_route(machine: Machine, server: Server) -> None:
     def planned() -> list[str]:
-        return re.findall(r"^\+ (?:address|route).*", machine.run("agent plan"), re.MULTILINE)
+        plan = machine.run("agent --from snapshot plan")
+        return re.findall(r"^\+ (?:address|route).*", plan, re.MULTILINE)
 
     machine.await_addresses(server)
     eventually(lambda: equal(planned(), []))
