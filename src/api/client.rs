@@ -239,3 +239,44 @@ pub fn escaped(text: &str) -> String {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
     utf8_percent_encode(text, RESERVED).to_string()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::api::{NoReply, Reply, hetzner};
+
+    /// Answers each request with the status that its path names.
+    struct Echo;
+
+    impl Wire for Echo {
+        fn exchange(
+            &mut self,
+            _: &str,
+            _: &str,
+            request: &Request,
+            _: Duration,
+        ) -> Result<Reply, NoReply> {
+            std::thread::sleep(Duration::from_millis(1));
+            let status = request.path.parse().unwrap();
+            Ok(Reply { status, body: Some(Value::Null), ..Reply::default() })
+        }
+
+        fn hang_up(&mut self) {}
+    }
+
+    #[test]
+    fn only_a_good_answer_renews_the_patience_and_never_past_the_deadline() {
+        const HOUR: Duration = Duration::from_secs(3600);
+        let (mut client, end) =
+            (Client::over(&hetzner::SERVICE, Box::new(Echo)), Instant::now() + 2 * HOUR);
+        client.begin(end, false);
+        client.limit_silence(HOUR);
+        let first = client.deadline;
+        assert!(client.get("502").is_err() && client.deadline == first);
+        assert!(client.get("200").is_ok() && first < client.deadline && client.deadline < end);
+
+        client.begin(end, false);
+        client.limit_silence(3 * HOUR);
+        assert!(client.get("200").is_ok() && client.deadline == end);
+    }
+}

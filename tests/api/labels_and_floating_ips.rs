@@ -34,6 +34,7 @@ fn apply_keeps_the_servers_own_floating_ips_on_the_public_nic() {
         assert!(net.has_address("eth0 2001:db8:f::1/128"));
         assert!(!net.has_address("eth0 203.0.113.11/32"));
         assert!(net.has_route("0.0.0.0/0 via 172.31.1.1 dev eth0 src 192.0.2.2"));
+        assert!(net.has_route("::/0 via fe80::1 dev eth0 src 2001:db8:2::1"));
         assert_eq!(bench.run("apply --format json").json()["changes"], json!([]));
 
         net.add_address("eth0", "203.0.113.99/32");
