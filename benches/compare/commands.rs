@@ -95,12 +95,12 @@ fn first_boot(place: &str, server: &Server, tools: &str) {
         Row::new("afterburn", afterburn, 10),
         Row::new("`cloud-init init --local`", cloud_init, 2),
     ];
-    table(&format!("A first boot, with /etc and /var/lib {place}"), server, &mut rows, Some(RESET));
     for row in &rows {
         // Each must have done its work, and not merely have given up quickly.
         shell(server, &format!("{RESET}; {}", row.command)).ok();
         assert_has(&read("/etc/hostname"), "web-1");
     }
+    table(&format!("A first boot, with /etc and /var/lib {place}"), server, &mut rows, Some(RESET));
     let [agent, afterburn, cloud_init] = rows.map(|row| row.median());
     println!(
         "\nafterburn / agent {:.1}; cloud-init / agent {:.0}",
@@ -137,7 +137,10 @@ fn provide_for_the_others(server: &Server, tools: &str) {
     mount_tmpfs("/var/log", "mode=755");
     shell(server, &format!("cp -r {tools}/etc/. /etc")).ok();
     write("/etc/cloud/cloud.cfg.d/90-hetzner.cfg", "datasource_list: [Hetzner]\n");
-    write("/etc/group", "root:x:0:\n");
+    write("/etc/group", "root:x:0:\nsystemd-network:x:0:\n");
+    write("/etc/passwd", read("/etc/passwd") + "systemd-network:x:0:0::/:/bin/false\n");
+    // cloud-init reads no DMI where the machine that runs the benchmark is a container.
+    std::os::unix::fs::symlink("/bin/false", "/run/bin/systemd-detect-virt").unwrap();
     // cloud-init reads the NICs from sysfs, whose /sys/class is covered here.
     let net = "mkdir /run/sys /sys/class/net; mount -t sysfs none /run/sys";
     shell(server, &format!("{net}; ln -s /run/sys/class/net/* /sys/class/net")).ok();
