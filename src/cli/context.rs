@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use clap::ArgAction;
 
-use crate::config::{Endpoint, Settings, parse_duration};
+use crate::config::{self, Endpoint, Files, Settings, parse_duration};
 use crate::engine::{Needs, Reader};
 use crate::error::{Error, Result};
 use crate::fetch::{Origin, Source, snapshot};
@@ -55,23 +55,23 @@ impl Options {
     pub fn verbosity(&self) -> i16 {
         i16::from(self.verbose) - i16::from(self.quiet)
     }
+
+    pub fn settings_files(&self) -> Result<Files> {
+        let chosen = self.config.clone().or_else(|| variable("CONFIG").map(PathBuf::from));
+        config::read_files(chosen.as_deref())
+    }
 }
 
 impl Context {
-    pub fn new(options: Options) -> Result<Self> {
+    pub fn new(options: Options, files: &Files) -> Result<Self> {
         let started = Instant::now();
-        let config = options.config.clone().or_else(|| variable("CONFIG").map(PathBuf::from));
-        let mut settings = Settings::load(config.as_deref())?;
+        let mut settings = Settings::parse(files)?;
         settings.provider =
             choose("provider", &options.provider, Provider::named)?.or(settings.provider);
         settings.endpoint =
             choose("endpoint", &options.endpoint, Endpoint::parse)?.or(settings.endpoint);
         let timeout = choose("timeout", &options.timeout, parse_duration)?;
         Ok(Self { settings, options, timeout, started })
-    }
-
-    pub fn reloaded(&self) -> Result<Self> {
-        Self::new(self.options.clone())
     }
 
     pub fn timeout(&self, default: Duration) -> Duration {

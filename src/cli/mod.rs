@@ -93,7 +93,7 @@ pub fn run() -> ExitCode {
     let cli = Cli::parse();
     logging::start(cli.options.verbosity());
     crate::host::nss::pin();
-    let outcome = Context::new(cli.options).and_then(|context| dispatch(cli.command, &context));
+    let outcome = dispatch(cli.command, &cli.options);
     let exit = outcome.map_or_else(
         |error| {
             if !error.message.is_empty() {
@@ -106,23 +106,24 @@ pub fn run() -> ExitCode {
     ExitCode::from(exit as u8)
 }
 
-fn dispatch(command: Command, context: &Context) -> Result<()> {
+fn dispatch(command: Command, options: &Options) -> Result<()> {
+    let context = || Context::new(options.clone(), &options.settings_files()?);
     match command {
-        Command::Get(args) => get::run(args, context),
-        Command::Facts(args) => facts::run(args, context),
-        Command::Plan(args) => plan::run(args, context),
-        Command::Apply(args) => apply::run(args, context),
-        Command::Watch => watch::run(context),
-        Command::Wait(args) => wait::run(args, context),
-        Command::Status(args) => status::run(args, context),
-        Command::Revert(args) => revert::run(args, context),
-        Command::Snapshot(args) => snapshot::run(args, context),
-        Command::UserData => user_data::run(context),
-        Command::Render(args) => render::run(args, context),
-        Command::Peers(args) => peers::run(args, context),
-        Command::Ip(args) => ip::run(args, context),
-        Command::SshKey(args) => ssh_key::run(args, context),
-        Command::Token(args) => token::run(args, context),
+        Command::Get(args) => get::run(args, &context()?),
+        Command::Facts(args) => facts::run(args, &context()?),
+        Command::Plan(args) => plan::run(args, &context()?),
+        Command::Apply(args) => apply::run(args, &context()?),
+        Command::Watch => watch::run(options),
+        Command::Wait(args) => wait::run(args, &context()?),
+        Command::Status(args) => status::run(args, &context()?),
+        Command::Revert(args) => revert::run(args, &context()?),
+        Command::Snapshot(args) => snapshot::run(args, &context()?),
+        Command::UserData => user_data::run(&context()?),
+        Command::Render(args) => render::run(args, &context()?),
+        Command::Peers(args) => peers::run(args, &context()?),
+        Command::Ip(args) => ip::run(args, &context()?),
+        Command::SshKey(args) => ssh_key::run(args, &context()?),
+        Command::Token(args) => token::run(args, &context()?),
     }
 }
 

@@ -1,18 +1,40 @@
 use super::Context;
-use super::context::READ_TIMEOUT;
-use crate::error::Result;
-use crate::host::privileges;
+use super::context::{Options, READ_TIMEOUT};
+use crate::config::Files;
+use crate::error::{Exit, Result};
+use crate::host::{privileges, settings_copy};
 use crate::plan::Step;
-use crate::watch::{self, Setup, notify};
+use crate::watch::{self, Report, Setup, notify};
 
-pub fn run(context: &Context) -> Result<()> {
-    // Off the cloud there is nothing to wait for, and the unit counts this exit as a success.
-    let first = setup(context).inspect_err(|error| notify::ready(&error.message))?;
+pub fn run(options: &Options) -> Result<()> {
+    let (first, files) = first_setup(options).inspect_err(|error| {
+        // Off the cloud there is nothing to wait for, and the unit counts this exit as a success.
+        if error.exit == Exit::NoMetadata {
+            notify::ready(&error.message);
+        }
+    })?;
     privileges::require("watch", &Step::ALL)?;
-    watch::run(first, &|| setup(&context.reloaded()?))
+    settings_copy::store(&files);
+    watch::run(first, &|| {
+        let (setup, files) = setup(options, options.settings_files()?)?;
+        settings_copy::store(&files);
+        Ok(setup)
+    })
 }
 
-fn setup(context: &Context) -> Result<Setup> {
-    let (source, settings) = (context.source()?, context.settings.clone());
-    Ok(Setup { source, settings, fetch_timeout: context.timeout(READ_TIMEOUT) })
+/// At boot a slip in the settings must not leave the server without its addresses, so the last
+/// good ones stand in. Later the network is up, and whoever restarts the unit should see it fail.
+fn first_setup(options: &Options) -> Result<(Setup, Files)> {
+    let error = match options.settings_files().and_then(|files| setup(options, files)) {
+        Err(error) if error.exit == Exit::Usage && !Report::exists_since_boot() => error,
+        outcome => return outcome,
+    };
+    let stand_in = settings_copy::load().and_then(|files| setup(options, files).ok());
+    stand_in.inspect(|_| log::error!("using the last good settings: {error}")).ok_or(error)
+}
+
+fn setup(options: &Options, files: Files) -> Result<(Setup, Files)> {
+    let context = Context::new(options.clone(), &files)?;
+    let (source, fetch_timeout) = (context.source()?, context.timeout(READ_TIMEOUT));
+    Ok((Setup { source, settings: context.settings, fetch_timeout }, files))
 }

@@ -105,18 +105,29 @@ impl Default for Settings {
     }
 }
 
+/// The name and the text of each settings file, in the order in which they count.
+pub type Files = Vec<(String, String)>;
+
+/// The file, then `config.d/*.toml` beside it in name order.
+pub fn read_files(chosen: Option<&Path>) -> Result<Files> {
+    let main = chosen.unwrap_or(Path::new(DEFAULT_FILE));
+    let mut files = Files::new();
+    for path in std::iter::once(main.to_owned()).chain(drop_ins(main)?) {
+        match fs::read(&path) {
+            Ok(bytes) => files.push((path.display().to_string(), crate::text::decode(&bytes))),
+            Err(error) if chosen == Some(&path) => return Err(unreadable(&path, &error)),
+            Err(error) => pass_over(&path, &error)?,
+        }
+    }
+    Ok(files)
+}
+
 impl Settings {
-    /// The defaults, then the file, then `config.d/*.toml` beside it in name order.
-    pub fn load(chosen: Option<&Path>) -> Result<Self> {
-        let main = chosen.unwrap_or(Path::new(DEFAULT_FILE));
+    pub fn parse(files: &Files) -> Result<Self> {
         let mut settings = Self::default();
-        for path in std::iter::once(main.to_owned()).chain(drop_ins(main)?) {
-            match fs::read(&path) {
-                Ok(bytes) => file::merge(&mut settings, &crate::text::decode(&bytes))
-                    .map_err(|problem| Error::usage(format!("{}:{problem}", path.display())))?,
-                Err(error) if chosen == Some(&path) => return Err(unreadable(&path, &error)),
-                Err(error) => pass_over(&path, &error)?,
-            }
+        for (name, text) in files {
+            file::merge(&mut settings, text)
+                .map_err(|problem| Error::usage(format!("{name}:{problem}")))?;
         }
         if settings.ssh.from_api && settings.ssh.selector.is_none() {
             return Err(Error::usage(

@@ -14,6 +14,7 @@ pub mod process;
 pub mod resolver;
 pub mod runtime;
 pub mod service_route;
+pub mod settings_copy;
 mod settling;
 pub mod state;
 mod sysctl;

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{explain, files, read_or_empty};
 use crate::plan::{hostname, ssh};
 
-const FOLDER: &str = "/var/lib/metadata-agent";
+pub const FOLDER: &str = "/var/lib/metadata-agent";
 pub const FILE: &str = "/var/lib/metadata-agent/state.json";
 pub const DAMAGED_FILE: &str = "/var/lib/metadata-agent/state.json.damaged";
 const VERSION: u64 = 1;

@@ -18,6 +18,10 @@ pub struct Report {
 }
 
 impl Report {
+    pub fn exists_since_boot() -> bool {
+        runtime::path(FILE).exists()
+    }
+
     pub fn of_running_watch() -> Option<Self> {
         runtime::load(FILE).filter(|report: &Self| report.process.is_running())
     }

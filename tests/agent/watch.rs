@@ -197,6 +197,24 @@ fn hup_reloads_and_fetches_and_bad_settings_change_nothing() {
 }
 
 #[test]
+fn a_slip_in_the_settings_fails_a_restart_but_not_a_boot() {
+    on_server(&Hetzner::default(), |server| {
+        server.configure("[netwrok]");
+        server.agent("watch").exits(2);
+        server.configure("[network]\naliases = false");
+        drop(server.watch());
+        let whole = server.net.state();
+        server.configure("[netwrok]");
+        server.agent("watch").exits(2);
+
+        server.net.remove_address("eth0", "203.0.113.7/32");
+        std::fs::remove_dir_all("/run/metadata-agent").unwrap();
+        server.watch().await_log("using the last good settings: /etc/metadata-agent/config.toml:1");
+        assert_eq!(server.net.state(), whole);
+    });
+}
+
+#[test]
 fn stopping_changes_nothing_and_status_says_that_it_stopped() {
     on_server(&Hetzner::default(), |server| {
         let mut watch = server.watch();
