@@ -12,7 +12,7 @@ use crate::{cloud, median, shell};
 
 /// With more repairs of one thing in a row, the agent would take it for a fight.
 const REPEATS: usize = 15;
-const PAUSE: Duration = Duration::from_millis(60);
+const PAUSE: Duration = Duration::from_millis(200);
 
 pub fn measure(server: &Server) {
     let watch = server.watch();
@@ -32,22 +32,22 @@ pub fn measure(server: &Server) {
 }
 
 pub fn print_reactions(server: &Server) {
-    let mut repairs = Vec::new();
-    for network in cloud().networks {
-        for alias in network.aliases.iter().cycle().take(REPEATS * network.aliases.len()) {
-            let nic = format!("eth{}", network.number);
-            let remove = || assert!(server.net.remove_address(&nic, &format!("{alias}/32")));
-            repairs.push(time(remove, || can_bind(alias)));
-        }
-    }
-    let plug = |_| {
+    let drop_alias = || assert!(server.net.remove_address("eth1", "10.1.1.100/32"));
+    let alias = median_of(&|| time(drop_alias, || can_bind("10.1.1.100")));
+    let drop_route = || server.net.remove_route("10.2.0.0/16 dev eth2");
+    let route = median_of(&|| time(drop_route, || server.source_toward("10.2.9.9") == "10.2.1.2"));
+    let plug = || {
         server.net.remove_link("eth3");
         let is_configured =
             || can_bind("10.3.1.100") && server.source_toward("10.3.9.9") == "10.3.1.2";
         time(|| server.plug("eth3", &cloud().networks[2].mac()), is_configured)
     };
-    let plugs = (0..REPEATS).map(plug).collect();
-    println!("drift repair: {:.1} ms; hot-plug: {:.1} ms", median(repairs), median(plugs));
+    let plug = median_of(&plug);
+    println!("alias repair: {alias:.1} ms; route repair: {route:.1} ms; hot-plug: {plug:.1} ms");
+}
+
+fn median_of(measure: &dyn Fn() -> f64) -> f64 {
+    median((0..REPEATS).map(|_| measure()).collect())
 }
 
 /// Milliseconds from the start of `disturb` until all is well.

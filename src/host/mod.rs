@@ -5,6 +5,7 @@ pub mod dmi;
 pub mod files;
 pub mod hooks;
 pub mod hostname;
+mod known;
 mod ledger;
 pub mod netlink;
 pub mod network;

@@ -5,6 +5,7 @@ use std::io;
 use ipnet::IpNet;
 use nix::libc::{EADDRNOTAVAIL, EEXIST, ENODEV, ESRCH};
 
+use super::known::Known;
 use super::ledger::Ledger;
 use super::netlink::{Address, Event, Netlink};
 use super::settling::Settling;
@@ -19,14 +20,8 @@ pub struct Network {
     /// Present only where the links are about to be configured.
     settling: Option<Settling>,
     known: Option<Known>,
-    /// Whether every link event is passed to [`Network::note`], so that `known` stays true.
+    /// Whether every event is passed to [`Network::note`], so that `known` stays true.
     follows_events: bool,
-}
-
-/// The links that matter, remembered so that thousands of others need not be listed again.
-struct Known {
-    macs: Vec<Mac>,
-    links: Vec<u32>,
 }
 
 impl Network {
@@ -41,18 +36,8 @@ impl Network {
 
     /// Takes note of an event, and says whether it calls for a new look.
     pub fn note(&mut self, event: &Event) -> bool {
-        match (event, &mut self.known) {
-            (Event::Link { link, .. }, Some(known))
-                if !known.links.contains(&link.device.index) =>
-            {
-                let is_listed = known.macs.iter().any(|mac| link.has_mac(*mac));
-                known.links.extend(is_listed.then_some(link.device.index));
-                return is_listed;
-            }
-            (Event::Lost, _) => self.known = None,
-            _ => {}
-        }
-        true
+        self.known.take_if(|_| matches!(event, Event::Lost));
+        self.known.as_mut().is_none_or(|known| known.note(event))
     }
 
     pub fn known_links(&self) -> &[u32] {
@@ -67,13 +52,16 @@ impl Network {
 
     pub fn observe(&mut self, interest: &Interest) -> io::Result<Observed> {
         self.ledger = Ledger::load();
-        let known = self.known.take().filter(|k| self.follows_events && k.macs == interest.macs);
-        let (mut links, addresses) = match known {
+        let known = self.known.take().filter(|k| self.follows_events && k.interest == *interest);
+        let (mut links, addresses) = match &known {
             Some(known) => self.read_known(&known.links)?,
             None => self.read_all(&interest.macs)?,
         };
         let addresses: Vec<_> = addresses.iter().map(|address| self.with_owner(address)).collect();
-        let routes = self.netlink.routes(&interest.destinations)?;
+        let routes = match known.and_then(|known| known.routes) {
+            Some(routes) => routes,
+            None => self.netlink.routes(&interest.destinations)?,
+        };
 
         let ours = addresses.iter().filter(|address| address.owner != Owner::Other);
         // Another program's route goes without an event when its link goes down.
@@ -93,9 +81,9 @@ impl Network {
                 self.settling.as_mut().is_some_and(|s| s.is_settling(link, has_addresses));
         }
         self.settling.iter_mut().for_each(|settling| settling.forget_all_but(&links));
-        let indexes = links.iter().map(|link| link.device.index).collect();
-        self.known = Some(Known { macs: interest.macs.clone(), links: indexes });
-        Ok(Observed { links, addresses, routes })
+        let observed = Observed { links, addresses, routes };
+        self.known = Some(Known::new(interest, &observed));
+        Ok(observed)
     }
 
     fn read_all(&mut self, macs: &[Mac]) -> io::Result<(Vec<Link>, Vec<Address>)> {
@@ -143,6 +131,7 @@ impl Network {
 
     /// Makes a change to a link, an address or a route. Returns false if someone else just made it.
     pub fn perform(&mut self, change: &Change) -> io::Result<bool> {
+        self.known.iter_mut().for_each(|known| known.note_own(change));
         let (outcome, needless): (_, &[i32]) = match change {
             Change::LinkUp { device } => (self.netlink.set_up(device.index), &[]),
             Change::LowerMtu { device, to, .. } => (self.netlink.set_mtu(device.index, *to), &[]),

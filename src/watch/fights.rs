@@ -20,6 +20,8 @@ pub struct Fights {
 struct Repair {
     /// The change as it reads.
     text: String,
+    /// A NIC that is plugged in again has its old name but a new index, and starts afresh.
+    link: Option<u32>,
     /// What is fought over: a NIC, or else a kind of setting.
     ground: String,
     last_made: Instant,
@@ -32,23 +34,22 @@ struct Repair {
 
 impl Fights {
     pub fn allows(&self, change: &Change, now: Instant) -> bool {
-        let text = change.to_string();
         !self
             .repairs
             .iter()
-            .any(|repair| repair.text == text && now < repair.last_made + repair.pause)
+            .any(|repair| now < repair.last_made + repair.pause && repair.is(change))
     }
 
     /// Notes a change that was made, and returns whether it is part of a fight. One that follows news
     /// from the cloud is no repair.
     pub fn count(&mut self, change: &Change, follows_news: bool, now: Instant) -> bool {
-        let text = change.to_string();
         self.repairs.retain(|repair| !repair.is_over(now));
-        let Some(repair) = self.repairs.iter_mut().find(|repair| repair.text == text) else {
+        let Some(repair) = self.repairs.iter_mut().find(|repair| repair.is(change)) else {
             let ground = change.device().map_or(change.topic().1, |device| &device.name).to_owned();
             let (last_made, forgiven_at) = (now, now + FORGIVENESS);
             self.repairs.push(Repair {
-                text,
+                text: change.to_string(),
+                link: change.device().map(|device| device.index),
                 ground,
                 last_made,
                 forgiven_at,
@@ -100,6 +101,10 @@ impl Fights {
 }
 
 impl Repair {
+    fn is(&self, change: &Change) -> bool {
+        self.link == change.device().map(|device| device.index) && self.text == change.to_string()
+    }
+
     fn due(&self) -> Option<Instant> {
         (!self.pause.is_zero() && !self.has_woken).then(|| self.last_made + self.pause)
     }

@@ -239,9 +239,8 @@ impl Watch {
         );
         if filter != self.filter {
             self.events.narrow(&filter.0, &filter.1);
-            if filter.0.macs != self.filter.0.macs {
-                self.engine.network.note(&Event::Lost);
-            }
+            let has_new_macs = filter.0.macs != self.filter.0.macs;
+            self.engine.network.note(if has_new_macs { &Event::Lost } else { &Event::Route });
             (self.filter, self.links_due) = (filter, Some(Instant::now()));
         }
     }

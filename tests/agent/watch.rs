@@ -75,6 +75,32 @@ fn its_default_route_comes_when_another_programs_vanishes_with_its_link() {
 }
 
 #[test]
+fn any_burst_of_drift_is_repaired() {
+    let cloud = Hetzner::default().with_aliases(&["10.1.1.100", "10.1.1.101"]);
+    for seed in 0..20 {
+        on_server(&cloud, |server| {
+            let mut dice = fastrand::Rng::with_seed(seed);
+            server.configure(NO_POLL);
+            let watch = server.watch();
+            let whole = server.net.state();
+            for _ in 0..4 {
+                watch.signal(if dice.bool() { Signal::SIGSTOP } else { Signal::SIGCONT });
+                for _ in 0..dice.u8(1..5) {
+                    let net = format!("10.1.1.{}/32", dice.choice([2, 100, 101]).unwrap());
+                    match dice.u8(..5) {
+                        0 => [false, true].into_iter().for_each(|up| server.net.set_up("eth1", up)),
+                        1 => server.net.add_address("eth1", &net),
+                        _ => _ = server.net.remove_address("eth1", &net),
+                    }
+                }
+                watch.signal(Signal::SIGCONT);
+                eventually(&format!("seed {seed} is repaired"), || server.net.state() == whole);
+            }
+        });
+    }
+}
+
+#[test]
 fn follows_the_metadata() {
     let cloud = Hetzner::default();
     on_server(&cloud, |server| {

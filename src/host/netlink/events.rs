@@ -13,7 +13,7 @@ use nix::libc::{self, BPF_ABS, BPF_H, BPF_IMM, BPF_IND, BPF_JA, BPF_JEQ, BPF_JMP
 use nix::libc::{BPF_LD, BPF_LDX, BPF_MISC, BPF_RET, BPF_TAX, BPF_W};
 use socket2::{SockFilter, SockRef};
 
-use super::decode::{self, LINK_HEADER_LEN, ROUTE_HEADER_LEN};
+use super::decode::{self, Address, LINK_HEADER_LEN, ROUTE_HEADER_LEN};
 use super::socket::{BUFFER_BYTES, messages};
 use crate::plan::network::{Interest, Link};
 
@@ -38,7 +38,11 @@ pub enum Event {
         link: Link,
         plugged: bool,
     },
-    AddressOrRoute,
+    Address {
+        address: Address,
+        removed: bool,
+    },
+    Route,
     /// The queue overflowed, so anything may have happened.
     Lost,
 }
@@ -73,16 +77,25 @@ impl Events {
             match self.socket.recv(&mut self.buffer, 0) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
                 Err(_) => each(Event::Lost),
-                Ok(_) => messages(&self.buffer).for_each(|message| {
-                    let is_link =
-                        [libc::RTM_NEWLINK, libc::RTM_DELLINK].contains(&message.message_type());
-                    let link = is_link.then(|| decode::link(message.payload())).flatten();
-                    let plugged = decode::is_plug_event(message.payload());
-                    each(link.map_or(Event::AddressOrRoute, |link| Event::Link { link, plugged }));
-                }),
+                Ok(_) => messages(&self.buffer)
+                    .filter_map(|message| event(message.message_type(), message.payload()))
+                    .for_each(&mut *each),
             }
         }
     }
+}
+
+fn event(kind: u16, payload: &[u8]) -> Option<Event> {
+    Some(match kind {
+        libc::RTM_NEWLINK | libc::RTM_DELLINK => {
+            Event::Link { link: decode::link(payload)?, plugged: decode::is_plug_event(payload) }
+        }
+        libc::RTM_NEWADDR | libc::RTM_DELADDR => Event::Address {
+            address: decode::address(payload)?,
+            removed: kind == libc::RTM_DELADDR,
+        },
+        _ => Event::Route,
+    })
 }
 
 impl AsFd for Events {
