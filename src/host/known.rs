@@ -37,12 +37,18 @@ impl Known {
             Event::Link { link, .. } if !self.links.contains(&link.device.index) => {
                 let is_listed = self.interest.macs.iter().any(|mac| link.has_mac(*mac));
                 self.links.extend(is_listed.then_some(link.device.index));
-                self.routes.take_if(|_| is_listed);
                 return is_listed;
             }
-            Event::Address { address, removed }
-                if !(*removed && self.rests_on(address.net.addr())) => {}
-            _ => self.routes = None,
+            Event::Link { link, .. } => {
+                self.routes.take_if(|routes| routes.iter().any(|r| r.link == link.device.index));
+            }
+            Event::Address { address, removed } => {
+                self.routes.take_if(|_| *removed && self.pillars.contains(&address.net.addr()));
+            }
+            Event::Route { route, removed: true } => {
+                self.routes.iter_mut().for_each(|routes| routes.retain(|known| known != route));
+            }
+            Event::Route { .. } | Event::Lost => self.routes = None,
         }
         true
     }
@@ -51,9 +57,5 @@ impl Known {
     pub fn note_own(&mut self, change: &Change) {
         let is_lone_address = matches!(change, Change::AddAddress { net, .. } if net.prefix_len() == net.max_prefix_len());
         self.routes.take_if(|_| !is_lone_address);
-    }
-
-    fn rests_on(&self, ip: IpAddr) -> bool {
-        self.pillars.contains(&ip)
     }
 }

@@ -40,6 +40,12 @@ impl Network {
         self.known.as_mut().is_none_or(|known| known.note(event))
     }
 
+    /// For when events may have been filtered out. To list the links again costs the most.
+    pub fn forget(&mut self, links_too: bool) {
+        self.known.take_if(|_| links_too);
+        self.known.iter_mut().for_each(|known| known.routes = None);
+    }
+
     pub fn known_links(&self) -> &[u32] {
         self.known.as_ref().map_or(&[], |known| &known.links)
     }

@@ -117,7 +117,7 @@ impl Watch {
             has_applied: false,
             setup,
         };
-        watch.events.narrow(&watch.filter.0, &[]);
+        watch.events.narrow(&watch.filter.0, &[], watch.setup.source.provider.private_mac_prefix);
         watch.open_sources();
         Ok(watch)
     }
@@ -238,9 +238,8 @@ impl Watch {
             self.engine.network.known_links().to_vec(),
         );
         if filter != self.filter {
-            self.events.narrow(&filter.0, &filter.1);
-            let has_new_macs = filter.0.macs != self.filter.0.macs;
-            self.engine.network.note(if has_new_macs { &Event::Lost } else { &Event::Route });
+            self.events.narrow(&filter.0, &filter.1, self.setup.source.provider.private_mac_prefix);
+            self.engine.network.forget(filter.0.macs != self.filter.0.macs);
             (self.filter, self.links_due) = (filter, Some(Instant::now()));
         }
     }

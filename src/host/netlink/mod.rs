@@ -2,6 +2,7 @@
 
 mod decode;
 mod events;
+mod filter;
 mod request;
 mod socket;
 
