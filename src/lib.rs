@@ -8,6 +8,8 @@ mod error;
 mod facts;
 mod fetch;
 mod folder;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod host;
 mod instance;
 mod logging;

@@ -36,6 +36,10 @@ pub fn print_reactions(server: &Server) {
     let alias = median_of(&|| time(drop_alias, || can_bind("10.1.1.100")));
     let drop_route = || server.net.remove_route("10.2.0.0/16 dev eth2");
     let route = median_of(&|| time(drop_route, || server.source_toward("10.2.9.9") == "10.2.1.2"));
+    // The kernel drops the routes along with this address, so the agent must list all routes again.
+    let drop_primary = || assert!(server.net.remove_address("eth3", "10.3.1.2/32"));
+    let primary =
+        median_of(&|| time(drop_primary, || server.source_toward("10.3.9.9") == "10.3.1.2"));
     let plug = || {
         server.net.remove_link("eth3");
         let is_configured =
@@ -43,7 +47,10 @@ pub fn print_reactions(server: &Server) {
         time(|| server.plug("eth3", &cloud().networks[2].mac()), is_configured)
     };
     let plug = median_of(&plug);
-    println!("alias repair: {alias:.1} ms; route repair: {route:.1} ms; hot-plug: {plug:.1} ms");
+    println!(
+        "repair of an alias: {alias:.1} ms; a route: {route:.1} ms; a primary: {primary:.1} ms"
+    );
+    println!("hot-plug: {plug:.1} ms");
 }
 
 fn median_of(measure: &dyn Fn() -> f64) -> f64 {

@@ -47,6 +47,7 @@ pub fn rounded(age: Duration) -> humantime::FormattedDuration {
 }
 
 pub fn live(context: &Context, key: Option<&Key>, fresh: bool, deadline: Instant) -> Result<Facts> {
+    crate::host::nss::pin();
     let needs = match key {
         None => Needs::Everything,
         Some(key) if key.rests_on(Part::Private) => Needs::PrivateNetworks,

@@ -17,7 +17,7 @@ pub const READ_TIMEOUT: Duration = Duration::from_secs(3);
 pub const APPLY_TIMEOUT: Duration = Duration::from_secs(30);
 
 // The values are text here, so that an option and its variable go through the same check.
-#[derive(Clone, clap::Args)]
+#[derive(Clone, Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "Options for every command", next_display_order = 100)]
 pub struct Options {
     /// hetzner, digitalocean or upcloud [default: what DMI says] [env: METADATA_AGENT_PROVIDER]

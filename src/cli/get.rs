@@ -3,16 +3,16 @@ use super::{Context, answer, output};
 use crate::error::Result;
 use crate::facts::{self, Key};
 
-#[derive(clap::Args)]
+#[derive(PartialEq, clap::Args)]
 pub struct Args {
     /// Such as region, private-ipv4, private-networks.NAME.ip or labels.role
-    key: String,
+    pub(super) key: String,
     /// Print this if the server has no value for the key
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
-    default: Option<String>,
+    pub(super) default: Option<String>,
     /// Always ask the service, and never fall back on the facts file
     #[arg(long)]
-    fresh: bool,
+    pub(super) fresh: bool,
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {

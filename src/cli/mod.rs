@@ -22,6 +22,7 @@ mod user_data;
 mod wait;
 mod watch;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -90,9 +91,13 @@ pub fn command() -> clap::Command {
 }
 
 pub fn run() -> ExitCode {
-    let cli = Cli::parse();
+    let arguments: Vec<OsString> = std::env::args_os().collect();
+    let cli = plain_get(&arguments).unwrap_or_else(|| Cli::parse_from(arguments));
     logging::start(cli.options.verbosity());
-    crate::host::nss::pin();
+    // `get` does so itself, once the facts file has failed it.
+    if !matches!(cli.command, Command::Get(_)) {
+        crate::host::nss::pin();
+    }
     let outcome = dispatch(cli.command, &cli.options);
     let exit = outcome.map_or_else(
         |error| {
@@ -104,6 +109,14 @@ pub fn run() -> ExitCode {
         |()| Exit::Done,
     );
     ExitCode::from(exit as u8)
+}
+
+/// Scripts call `get KEY` in loops, and to set up the parser would be two thirds of its work.
+fn plain_get(arguments: &[OsString]) -> Option<Cli> {
+    let [_, command, key] = arguments else { return None };
+    let key = key.to_str().filter(|key| command == "get" && !key.starts_with('-'))?.to_owned();
+    let command = Command::Get(get::Args { key, default: None, fresh: false });
+    Some(Cli { command, options: Options::default() })
 }
 
 fn dispatch(command: Command, options: &Options) -> Result<()> {
@@ -129,8 +142,23 @@ fn dispatch(command: Command, options: &Options) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn the_definitions_are_consistent() {
-        super::command().debug_assert();
+        command().debug_assert();
+    }
+
+    #[test]
+    fn the_short_cut_agrees_with_the_parser() {
+        let parts = |cli: Cli| match cli.command {
+            Command::Get(args) => (args, cli.options),
+            _ => panic!("it is another command"),
+        };
+        let plain = ["agent", "get", "region"].map(OsString::from);
+        assert!(plain_get(&plain).map(parts) == Some(parts(Cli::parse_from(plain))));
+        for other in [["agent", "get", "--help"], ["agent", "wait", "region"]] {
+            assert!(plain_get(&other.map(OsString::from)).is_none());
+        }
     }
 }

@@ -35,8 +35,8 @@ pub(super) struct Pass<'a> {
     /// `None` in a preview.
     allows: Option<&'a dyn Fn(&Change) -> bool>,
     pub state: State,
-    /// Whether the state file may be written.
-    has_state: bool,
+    /// What the state file holds; `None` if it must not be written.
+    stored_state: Option<State>,
     result: Plan,
     pub link_problems: Vec<Problem>,
     /// Changes that failed or were held back.
@@ -50,7 +50,7 @@ impl<'a> Pass<'a> {
             network,
             allows: None,
             state,
-            has_state: false,
+            stored_state: None,
             result,
             link_problems: Vec::new(),
             unmade: Vec::new(),
@@ -62,7 +62,8 @@ impl<'a> Pass<'a> {
     }
 
     /// The changes that were made, or that would be.
-    pub fn finish(self) -> Plan {
+    pub fn finish(mut self) -> Plan {
+        self.store_state();
         self.result
     }
 
@@ -81,7 +82,7 @@ impl<'a> Pass<'a> {
         if hostname && let Some(observed) = self.read("the hostname", host::hostname::observe()) {
             let (plan, memory) =
                 plan::hostname::plan(instance, &settings.hostname, &observed, &self.state.hostname);
-            self.perform_remembering(plan, memory, |state, record| state.hostname = record);
+            self.perform_remembering(plan, memory, |state| &mut state.hostname);
         }
         let plan_links = |seen: &Observed| plan::network::plan(instance, &settings.network, seen);
         let problems_before = self.result.problems.len();
@@ -138,7 +139,7 @@ impl<'a> Pass<'a> {
         match authorized_keys::read(&settings.user) {
             Ok(file) => {
                 let (plan, memory) = plan::ssh::plan(instance, settings, &file, &self.state.ssh);
-                self.perform_remembering(plan, memory, |state, record| state.ssh = record);
+                self.perform_remembering(plan, memory, |state| &mut state.ssh);
             }
             Err(error) => {
                 let is_unprivileged =
@@ -162,11 +163,12 @@ impl<'a> Pass<'a> {
 
     pub fn load_state(&mut self) {
         match State::load() {
-            Ok(state) => (self.state, self.has_state) = (state, true),
+            Ok(state) => (self.stored_state, self.state) = (Some(state.clone()), state),
             Err(Unusable::Untouchable(message)) => self.result.report(Severity::Failure, message),
             Err(Unusable::Damaged) => {
-                self.has_state = self.allows.is_some() && State::set_damaged_aside().is_ok();
-                let fate = if self.has_state {
+                let is_aside = self.allows.is_some() && State::set_damaged_aside().is_ok();
+                self.stored_state = is_aside.then(State::default);
+                let fate = if is_aside {
                     format!("is kept as {}", state::DAMAGED_FILE)
                 } else {
                     "is ignored".to_owned()
@@ -180,23 +182,29 @@ impl<'a> Pass<'a> {
         }
     }
 
-    fn perform_remembering<T>(&mut self, plan: Plan, memory: Memory<T>, put: fn(&mut State, T)) {
+    /// What is known afterwards can wait for the end of the pass, which saves a sync to disk.
+    fn perform_remembering<T: PartialEq>(
+        &mut self,
+        plan: Plan,
+        memory: Memory<T>,
+        field: fn(&mut State) -> &mut T,
+    ) {
         let unmade_before = self.unmade.len();
-        if !plan.changes.is_empty() {
-            self.update_state(|state| put(state, memory.before));
+        if !plan.changes.is_empty() && *field(&mut self.state) != memory.before {
+            *field(&mut self.state) = memory.before;
+            self.store_state();
         }
         self.perform(plan);
         if self.unmade.len() == unmade_before {
-            self.update_state(|state| put(state, memory.after));
+            *field(&mut self.state) = memory.after;
         }
     }
 
-    pub fn update_state(&mut self, change: impl FnOnce(&mut State)) {
-        let mut state = self.state.clone();
-        change(&mut state);
-        if self.allows.is_some() && self.has_state && state != self.state {
-            match state.store() {
-                Ok(()) => self.state = state,
+    pub fn store_state(&mut self) {
+        let has_changed = self.stored_state.as_ref().is_some_and(|stored| *stored != self.state);
+        if self.allows.is_some() && has_changed {
+            match self.state.store() {
+                Ok(()) => self.stored_state = Some(self.state.clone()),
                 Err(error) => self.fail(&format!("write {}", state::FILE), &error),
             }
         }

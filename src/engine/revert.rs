@@ -46,7 +46,8 @@ fn run(mut pass: Pass, settings: &Settings) -> Plan {
         changes.extend(plan::ssh::revert(&file, &settings.ssh.user));
     }
     pass.perform(Plan { changes, problems: Vec::new() });
-    pass.update_state(|state| state.ssh = Default::default());
+    pass.state.ssh = Default::default();
+    pass.store_state();
     pass.links(&Interest::default(), &plan::network::revert);
     pass.finish()
 }

@@ -99,7 +99,7 @@ impl fmt::Display for SshKey {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl SshKey {
     pub fn example(seed: u8) -> Self {
         let blob = [&b"\0\0\0\x0bssh-ed25519\0\0\0\x20"[..], &[seed; 32]].concat();

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 use libyaml_rs as libyaml;
 use serde::de::DeserializeOwned;
 
-const MAX_DEPTH: usize = 32;
+pub const MAX_DEPTH: usize = 32;
 /// Emitters use an alias for a list that appears twice. So few cannot multiply into a bomb.
 const MAX_ALIASES: usize = 8;
 
