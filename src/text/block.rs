@@ -26,10 +26,11 @@ impl Marked {
     pub fn parse(file: &[u8]) -> Self {
         let mut marked = Self::default();
         let mut open: Option<(usize, bool)> = None;
-        let mut added_newline_at = None;
+        let (mut added_newline_at, mut has_lone_begin) = (None, false);
         for line in file.split_inclusive(|&byte| byte == b'\n') {
             let text = line.trim_ascii_end();
             if text == BEGIN.as_bytes() || text == BEGIN_AFTER_NEWLINE.as_bytes() {
+                has_lone_begin |= open.is_some();
                 open = Some((marked.foreign.len(), text.len() > BEGIN.len()));
             } else if let Some((start, added_newline)) = open.take_if(|_| text == END.as_bytes()) {
                 let block = marked.foreign.split_off(start);
@@ -38,6 +39,9 @@ impl Marked {
                     .extend(String::from_utf8_lossy(&block).lines().skip(1).map(Into::into));
                 marked.position.get_or_insert(start);
                 added_newline_at = added_newline.then_some(start);
+                continue;
+            } else if has_lone_begin && text == END.as_bytes() {
+                // Without the block between them, the two would pair up around foreign lines.
                 continue;
             }
             marked.foreign.extend_from_slice(line);
@@ -107,6 +111,13 @@ mod tests {
         let file = [set(b"a", &["x"]), b"b\n".to_vec()].concat();
         assert_eq!(set(&file, &["y"]), format!("a\n{BEGIN}\ny\n{END}\nb\n").as_bytes());
         assert_eq!(set(&file, &[]), b"a\nb\n");
+    }
+
+    #[test]
+    fn lone_markers_never_pair_up() {
+        let file = format!("{BEGIN}\nmine\n{BEGIN}\nx\n{END}\nmine too\n{END}\n");
+        let twice = set(&set(file.as_bytes(), &[]), &[]);
+        assert_eq!(twice, format!("{BEGIN}\nmine\nmine too\n").as_bytes());
     }
 
     #[test]
