@@ -30,7 +30,8 @@ fn main() -> ExitCode {
 }
 
 fn write_manual(folder: &Path) -> io::Result<()> {
-    let mut command = metadata_agent::command().disable_help_subcommand(true);
+    // The reference has the exit codes under their usual heading.
+    let mut command = metadata_agent::command().after_help(None).disable_help_subcommand(true);
     command.build();
     write_pages(&command, &folder.join("man"), REFERENCE)?;
 

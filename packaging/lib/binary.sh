@@ -56,8 +56,8 @@ cross_build() {
         mount -t proc proc "$root/proc"
         exec chroot "$root" env -i -C /source PATH=/usr/bin "$@"
     ' sh "$root" "$TARGET/cross" \
-        cargo build --release --frozen --target "$triple" --target-dir /target \
-        --config "target.$triple.linker='$gcc-gcc'" \
+        CROSS_GCC="$gcc-gcc" cargo build --release --frozen --target "$triple" --target-dir /target \
+        --config "target.$triple.linker='/source/packaging/lib/link-static-pie.sh'" \
         --config "source.crates-io.replace-with='vendored'" \
         --config "source.vendored.directory='/crates'"
 }

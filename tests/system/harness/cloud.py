@@ -84,14 +84,17 @@ class Cloud:
         self._cleanup.callback(process.kill)
         eventually(lambda: contains(log.read_text(), "started"))
 
-    def leases_granted(self, link: Link) -> int:
-        return (self._folder / f"{link.name}.log").read_text().count("DHCPACK")
+    def leases_granted(self) -> dict[str, int]:
+        """By link. A renewal counts as one."""
+        names = [link.name for link in self.server.links() if link.lease]
+        return {name: (self._folder / f"{name}.log").read_text().count("DHCPACK") for name in names}
 
-    def await_lease(self, link: Link, after: int = 0) -> None:
-        """Waits until the link's DHCP server has granted more than `after` leases."""
+    def await_leases(self, since: dict[str, int] | None = None) -> None:
+        """Waits until each DHCP server has granted a lease, or one more than it had `since`."""
 
         def granted() -> None:
-            assert self.leases_granted(link) > after, f"no new lease on {link.name}"
+            for name, count in self.leases_granted().items():
+                assert count > (since[name] if since else 0), f"no new lease on {name}"
 
         eventually(granted)
 

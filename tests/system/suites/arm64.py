@@ -20,9 +20,10 @@ def prepare() -> None:
 
 
 def run() -> None:
-    with check("the binary is static AArch64, and both packages say so"):
+    with check("the binary is static, position-independent AArch64, and both packages say so"):
         headers = execute("readelf", "--file-header", "--program-headers", BINARY)
         contains(headers, "AArch64")
+        contains(headers, "DYN (Position-Independent")
         lacks(headers, "INTERP")
         equal(execute("dpkg-deb", "--field", DEB, "Architecture"), "arm64")
         equal(execute("rpm", "--query", "--queryformat=%{ARCH}", "--package", RPM), "aarch64")

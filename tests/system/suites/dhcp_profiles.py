@@ -10,7 +10,10 @@ from harness.roots import LEAN, NETWORK_MANAGER
 from harness.servers import DigitalOcean, Hetzner, UpCloud
 
 ROOTS = [LEAN, NETWORK_MANAGER]
-PROFILES = [("networkd", LEAN, "dhcp.network"), ("NetworkManager", NETWORK_MANAGER, "nmconnection")]
+PROFILES = [
+    ("systemd-networkd", LEAN, "dhcp.network"),
+    ("NetworkManager", NETWORK_MANAGER, "nmconnection"),
+]
 
 
 def run() -> None:
@@ -27,16 +30,23 @@ def run() -> None:
                 booted(image, server) as machine,
             ):
                 assert_up(machine, cloud)
+                if manager == "systemd-networkd" and isinstance(server, Hetzner):
+                    assert_restart_keeps_addresses(machine, cloud)
 
 
 def assert_up(machine: Machine, cloud: Cloud) -> None:
     server = cloud.server
     machine.assert_clean_boot()
     machine.await_settled(server)
-    for link in server.links():
-        if link.lease:
-            cloud.await_lease(link)
+    cloud.await_leases()
     await_sshd(server.public_ipv4)
     equal(machine.run("hostname"), server.hostname)
     eventually(lambda: contains(machine.run(f"getent ahostsv4 {KNOWN_NAME}"), KNOWN_ADDRESS))
     equal(machine.unit_property("NRestarts"), "0")
+
+
+def assert_restart_keeps_addresses(machine: Machine, cloud: Cloud) -> None:
+    before = cloud.leases_granted()
+    with machine.dropping_no_address():
+        machine.run("systemctl restart systemd-networkd")
+        cloud.await_leases(since=before)

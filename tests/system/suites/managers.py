@@ -48,21 +48,21 @@ def check_upsets(
     with check(f"{manager}: without the agent, `{upsets[0]}` loses the aliases"):
         machine.run(f"systemctl stop {UNIT}; {upsets[0]}")
         eventually(lambda: lacks(machine.addresses(), "10.1.0.50/32"))
-        await_leases(machine, server)
+        await_leased_addresses(machine, server)
     machine.run(f"systemctl start {UNIT}")
 
     for upset in upsets:
         with check(f"{manager}: after `{upset}` the aliases are back and the leases go on"):
             await_right(machine, server)
             machine.run(upset)
-            await_renewals(cloud, server)
+            cloud.await_leases(since=cloud.leases_granted())
             await_right(machine, server)
 
     with check(f"{manager}: a renewal drops no address, and the agent changes nothing"):
         log = f"journalctl --sync; journalctl --unit={UNIT} --output=cat | grep '^[-+~] '"
         before = machine.run(log)
         with machine.dropping_no_address():
-            await_renewals(cloud, server)
+            cloud.await_leases(since=cloud.leases_granted())
         await_right(machine, server)
         equal(machine.run(log), before)
 
@@ -80,19 +80,13 @@ def check_changes(manager: str, cloud: Cloud, machine: Container, server: Hetzne
         equal(machine.unit_property("NRestarts"), "0")
 
 
-def await_renewals(cloud: Cloud, server: Hetzner) -> None:
-    granted = {link: cloud.leases_granted(link) for link in server.links()}
-    for link, before in granted.items():
-        cloud.await_lease(link, after=before)
-
-
-def await_leases(machine: Machine, server: Hetzner) -> None:
+def await_leased_addresses(machine: Machine, server: Hetzner) -> None:
     leased = {f"{link.lease.address}/32" for link in server.links() if link.lease}
     eventually(lambda: equal(machine.addresses("dynamic"), leased))
 
 
 def await_right(machine: Machine, server: Hetzner) -> None:
-    await_leases(machine, server)
+    await_leased_addresses(machine, server)
     machine.await_settled(server)
     for address in (server.public_ipv4, server.public_ipv6, *server.networks[0].aliases):
         await_sshd(address)

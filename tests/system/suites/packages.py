@@ -51,10 +51,6 @@ def check_units(image: Image) -> None:
         units = "/lib/systemd/system/metadata-agent* /usr/share/metadata-agent/*/*.service"
         equal(image.run(f"systemd-analyze verify {units} 2>&1"), "")
 
-    with check("systemd-analyze security rates the unit below 5.0"):
-        rate = "systemd-analyze security --offline=true --threshold=49 metadata-agent.service"
-        note(image.run(rate).splitlines()[-1])
-
     with check("installing enables the agent, and neither the timer nor a DHCP profile"):
         links = image.run("find /etc/systemd /etc/NetworkManager -name '*metadata-agent*'", None)
         equal(links, "/etc/systemd/system/multi-user.target.wants/metadata-agent.service")

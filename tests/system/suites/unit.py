@@ -1,5 +1,7 @@
 """The unit under three versions of systemd: ordering, reload, watchdog, sandbox, a dead service."""
 
+import re
+
 from harness.checks import check, contains, equal, lacks, note
 from harness.cloud import cloud_of
 from harness.container import booted, networkd_image_for
@@ -63,8 +65,12 @@ def check_unit(system: str, machine: Machine, server: Hetzner) -> None:
         equal(machine.unit_property("SubState", "on-alias.socket"), "listening")
         equal(machine.run("hostname"), server.hostname)
 
-    with check(f"{system}: every line of the unit is understood"):
-        equal(machine.run(f"systemd-analyze verify --man=no {UNIT} 2>&1"), "")
+    with check(f"{system}: every line of the units is understood, and the exposure is below 5.0"):
+        units = "/lib/systemd/system/metadata-agent*"
+        equal(machine.run(f"systemd-analyze verify --man=no {units} 2>&1"), "")
+        rating = re.findall(r"service: (\d+\.\d)", machine.run(f"systemd-analyze security {UNIT}"))
+        note(f"the exposure is {rating[-1]}")
+        assert float(rating[-1]) < 5.0
 
     with check(f"{system}: a hook runs at boot, inside the sandbox, and can ask systemd for more"):
         machine.await_output("ls /usr/from-*", "/usr/from-outside")

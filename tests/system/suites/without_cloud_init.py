@@ -1,6 +1,6 @@
 """The image of docs/without-cloud-init.md, booted in QEMU as each cloud."""
 
-from harness.checks import check, contains, equal, eventually, execute, lacks
+from harness.checks import check, contains, equal, eventually, lacks
 from harness.cloud import KNOWN_ADDRESS, KNOWN_NAME, cloud_of
 from harness.image import Image
 from harness.machine import Machine
@@ -14,16 +14,22 @@ from harness.vm import Disk, booted
 
 ROOTS = [LEAN, QEMU]
 PAGE = "without-cloud-init.md"
+IDENTITY = "cat /etc/machine-id /etc/ssh/ssh_host_ed25519_key.pub"
+# Making an RSA key under emulation takes up to a minute. The other kinds are made at boot.
+RESTORE_RSA_KEY = "cp -p /root/ssh_host_rsa_key* /etc/ssh"
 
 
 def run() -> None:
-    image = image_from_guide()
-    key, other_key = Key("operator"), Key("other")
+    key, other_key, builder_key = Key("operator"), Key("other"), Key("builder")
+    image = image_from_guide(builder_key)
 
     disk = Disk(image)
     server: Server = Hetzner(keys=[key.public])
     with check("it boots as Hetzner"), cloud_of(server), booted(disk, server, key) as machine:
         assert_up(machine, server)
+        builder_key.assert_refused(server.public_ipv4)
+        first_identity = machine.run(IDENTITY).splitlines()
+        machine.run(example(PAGE, "rm /etc/ssh/ssh_host_*") + RESTORE_RSA_KEY)
         machine.shut_down()
 
     clone = Hetzner(
@@ -43,6 +49,7 @@ def run() -> None:
         assert_up(machine, clone)
         lacks(machine.run("cat /etc/hosts"), server.hostname)
         key.assert_refused(clone.public_ipv4)
+        equal(set(machine.run(IDENTITY).splitlines()) & set(first_identity), set())
 
     server = DigitalOcean(keys=[key.public])
     with (
@@ -65,14 +72,14 @@ def run() -> None:
         await_sshd(upcloud.second_ipv4, source="203.0.113.1")
 
 
-def image_from_guide() -> Image:
+def image_from_guide(builder_key: Key) -> Image:
     image = Image(LEAN)
     image.upload(DEB)
     image.write("/etc/hostname", "build-machine\n")
+    image.write("/root/.ssh/authorized_keys", f"{builder_key.public}\n", 0o600)
     for step in ("apt-get install", "dhcp.network", "ssh-keygen -A"):
         image.run(example(PAGE, step))
-    # Making an RSA key under emulation takes anything up to a minute. The others are made at boot.
-    execute("ssh-keygen", "-qt", "rsa", "-N", "", "-f", image.tree / "etc/ssh/ssh_host_rsa_key")
+    image.run(f"ssh-keygen -qt rsa -N '' -f ssh_host_rsa_key; {RESTORE_RSA_KEY}")
     # As on Red Hat's systems. The agent has to relax it for UpCloud's second NIC.
     image.write("/etc/sysctl.d/90-strict.conf", "net.ipv4.conf.*.rp_filter = 1\n")
     image.run("test ! -e /usr/bin/cloud-init; test ! -e /usr/bin/python3")
