@@ -4,13 +4,13 @@ import re
 
 from harness.checks import check, contains, equal, lacks, note
 from harness.cloud import cloud_of
-from harness.container import booted, networkd_image_for
+from harness.container import booted, image_for, networkd_image_for
 from harness.image import Image
 from harness.machine import UNIT, Machine
 from harness.manual import example
 from harness.reach import await_sshd
 from harness.roots import LEAN, NEW_SYSTEMD, OLD_SYSTEMD, Root
-from harness.servers import Hetzner
+from harness.servers import DigitalOcean, Hetzner
 
 ROOTS = [OLD_SYSTEMD, LEAN, NEW_SYSTEMD]
 
@@ -28,6 +28,8 @@ def run() -> None:
         image = image_with_dependants(server, root)
         with cloud_of(server), booted(image, server) as machine:
             check_unit(f"systemd {version}", machine, server)
+
+    check_boot_with_wrong_settings()
 
     server = Hetzner()
     image = networkd_image_for(server, LEAN)
@@ -117,6 +119,20 @@ def check_unit(system: str, machine: Machine, server: Hetzner) -> None:
         )
         server.networks[0].aliases.append("10.1.0.60")
         machine.await_settled(server)
+
+
+def check_boot_with_wrong_settings() -> None:
+    server = DigitalOcean()
+    image = image_for(server, LEAN)
+    image.install_deb()
+    with check("without DHCP, a boot with wrong settings still has its network"), cloud_of(server):
+        with booted(image, server) as machine:
+            machine.await_settled(server)
+            machine.run("echo 'intervall = 1' >>/etc/metadata-agent/config.toml")
+        with booted(image, server) as machine:
+            machine.await_addresses(server)
+            await_sshd(server.public_ipv4)
+            machine.await_output(f"journalctl -bu {UNIT} | grep -om1 intervall", "intervall")
 
 
 def check_dead_service(machine: Machine) -> None:
