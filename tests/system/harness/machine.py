@@ -22,7 +22,7 @@ class Machine(ABC):
         """The command that runs `script` there as root."""
 
     def run(self, script: str, stdin: str = "", status: int | None = 0) -> str:
-        return execute(*self._shell(script), stdin=stdin, status=status)
+        return execute(*self._shell(script), stdin=stdin, status=status, seconds=5 * self.patience)
 
     def json(self, script: str) -> Any:  # noqa: ANN401
         return json.loads(self.run(script))

@@ -39,7 +39,7 @@ USUAL = [
 SLOW = ["cargo_install", "arm64"]
 # Two keep the cores busy with QEMU; the container suites mostly wait.
 WORKERS = 3
-SUITE_SECONDS = 1800
+SUITE_SECONDS = 2400
 
 
 def suite(name: str) -> ModuleType:

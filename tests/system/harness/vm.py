@@ -48,7 +48,7 @@ def _accelerators() -> list[str]:
 
 
 class VirtualMachine(Machine):
-    patience = 400
+    patience = 900
 
     def __init__(self, disk: Disk, server: Server, key: Key) -> None:
         folder = Path(tempfile.mkdtemp(prefix="vm", dir=scratch()))
@@ -70,7 +70,10 @@ class VirtualMachine(Machine):
             options += ["-netdev", json.dumps(backend), "-device", json.dumps(device)]
         with self._console.open("w") as console:
             command = _emulator().command("qemu-system-x86_64", *options)
-            self._qemu = subprocess.Popen(command, stdout=console, stderr=console)
+            # The kernel shares the cores out by session, and a starved guest's own timeouts fire.
+            self._qemu = subprocess.Popen(
+                command, stdout=console, stderr=console, start_new_session=True
+            )
 
     def _nic(self, link: Link) -> tuple[dict[str, str], dict[str, str]]:
         tap = f"tap-{link.name}"

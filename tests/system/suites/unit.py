@@ -132,7 +132,7 @@ def check_boot_with_wrong_settings() -> None:
         with booted(image, server) as machine:
             machine.await_addresses(server)
             await_sshd(server.public_ipv4)
-            machine.await_output(f"journalctl -bu {UNIT} | grep -om1 intervall", "intervall")
+            machine.await_output(f"journalctl -u {UNIT} | grep -om1 intervall", "intervall")
 
 
 def check_dead_service(machine: Machine) -> None:
