@@ -183,6 +183,16 @@ mod tests {
     }
 
     #[test]
+    fn every_key_is_in_the_manual() {
+        for key in KEYS {
+            assert!(
+                include_str!("../../docs/settings.md").contains(&format!("| `{key}` |")),
+                "{key}"
+            );
+        }
+    }
+
+    #[test]
     fn errors_give_the_line_and_the_remedy() {
         for (text, expected) in [
             (

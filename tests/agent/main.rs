@@ -10,6 +10,7 @@ mod faults;
 mod hooks;
 mod hostname;
 mod kills;
+mod manual;
 mod network;
 mod properties;
 mod render;
