@@ -1,19 +1,19 @@
-//! One screen for a bug report. The JSON form is made first, and the text from it.
+//! What a bug report needs. The JSON form is made first, and the text from it.
+
+mod text;
 
 use serde_json::{Value, json};
 
 use super::context::READ_TIMEOUT;
 use super::output::{self, TextOrJson};
-use super::{Context, answer, changes};
+use super::{Context, changes};
 use crate::engine::{self, Scope, extras, facts_file, last_good};
 use crate::error::{Error, Exit, Result};
-use crate::facts::{bare, items};
 use crate::fetch::{Origin, Source};
 use crate::host::service_route;
 use crate::instance::{Instance, Nic};
 use crate::plan::network::{self, Kind, Observed};
 use crate::plan::{Plan, Severity, Step};
-use crate::text::{join, printable};
 use crate::watch::Report;
 
 #[derive(clap::Args)]
@@ -62,7 +62,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     ["changes", "problems"].into_iter().for_each(|key| status[key] = listed[key].clone());
     output::print(match args.format {
         TextOrJson::Json => format!("{status:#}\n"),
-        TextOrJson::Text => to_text(&status, &plan),
+        TextOrJson::Text => text::to_text(&status, &plan),
     })?;
     match error {
         Some(error) => Err(Error::silent(error.exit)),
@@ -147,58 +147,4 @@ fn describe_nics(instance: &Instance, context: &Context, observed: &Observed) ->
         })
     };
     instance.nics.iter().map(describe).collect()
-}
-
-fn to_text(status: &Value, plan: &Plan) -> String {
-    let word = |value: &Value| if value.is_null() { "-".to_owned() } else { bare(value) };
-    let [version, provider, id, hostname, location, source] =
-        ["version", "provider", "instance_id", "hostname", "location", "source"]
-            .map(|key| word(&status[key]));
-    let answers =
-        if status["source_answers"] == true { "answers" } else { "gives no usable answer" };
-    let last_fetch = facts_file::age()
-        .map_or("none stored".to_owned(), |age| format!("{} ago", answer::rounded(age)));
-    let watch = status["watch_pid"]
-        .as_i64()
-        .map_or("not running".to_owned(), |pid| format!("running (pid {pid})"));
-    let mut lines = vec![
-        format!("server      {hostname} ({provider} {id}, {location})"),
-        format!("metadata    {source} {answers}"),
-        format!("last fetch  {last_fetch}"),
-        format!("watch       {watch}"),
-        format!("agent       {version}"),
-    ];
-    for nic in items(&status["interfaces"]) {
-        let [name, mac, network, state, mtu] =
-            ["name", "mac_address", "network", "state", "mtu"].map(|key| word(&nic[key]));
-        lines.extend([String::new(), format!("{name}  {mac}  {network}  {state}, mtu {mtu}")]);
-        for address in items(&nic["wanted"]) {
-            let found = if address["found"] == true { "ok" } else { "missing" };
-            lines.push(format!(
-                "  {found:8} {} ({})",
-                word(&address["address"]),
-                word(&address["kind"])
-            ));
-        }
-        if !items(&nic["others"]).is_empty() {
-            lines.push(format!(
-                "  {:8} {}",
-                "also",
-                join(items(&nic["others"]).iter().map(bare), " ")
-            ));
-        }
-    }
-    lines.push(String::new());
-    if !plan.changes.is_empty() {
-        lines.push("To do (run `agent apply`):".to_owned());
-        lines.extend(plan.changes.iter().map(|change| format!("  {change}")));
-    } else if !plan.differs() {
-        lines.push("The server matches its metadata.".to_owned());
-    }
-    lines.extend(
-        plan.problems
-            .iter()
-            .map(|problem| format!("{}: {}", problem.severity.name(), problem.message)),
-    );
-    lines.iter().map(|line| printable(line) + "\n").collect()
 }

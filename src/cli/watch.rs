@@ -2,9 +2,11 @@ use super::Context;
 use super::context::{Options, READ_TIMEOUT};
 use crate::config::Files;
 use crate::error::{Exit, Result};
-use crate::host::{privileges, settings_copy};
+use crate::host::{privileges, saved};
 use crate::plan::Step;
 use crate::watch::{self, Report, Setup, notify};
+
+const SETTINGS_COPY: &str = "settings.json";
 
 pub fn run(options: &Options) -> Result<()> {
     let (first, files) = first_setup(options).inspect_err(|error| {
@@ -14,10 +16,10 @@ pub fn run(options: &Options) -> Result<()> {
         }
     })?;
     privileges::require("watch", &Step::ALL)?;
-    settings_copy::store(&files);
+    saved::store(SETTINGS_COPY, &files);
     watch::run(first, &|| {
         let (setup, files) = setup(options, options.settings_files()?)?;
-        settings_copy::store(&files);
+        saved::store(SETTINGS_COPY, &files);
         Ok(setup)
     })
 }
@@ -29,7 +31,7 @@ fn first_setup(options: &Options) -> Result<(Setup, Files)> {
         Err(error) if error.exit == Exit::Usage && !Report::exists_since_boot() => error,
         outcome => return outcome,
     };
-    let stand_in = settings_copy::load().and_then(|files| setup(options, files).ok());
+    let stand_in = saved::load(SETTINGS_COPY).and_then(|files| setup(options, files).ok());
     stand_in.inspect(|_| log::error!("using the last good settings: {error}")).ok_or(error)
 }
 

@@ -2,7 +2,6 @@
 //! kept under /run, so that every run shares them and an outage of the API loses nothing. A copy
 //! on disk stands in for an API that is down after a reboot.
 
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -11,13 +10,12 @@ use super::account::Account;
 use super::lock;
 use crate::config::Settings;
 use crate::error::{Error, Result};
-use crate::host::{explain, files, runtime};
+use crate::host::{explain, runtime, saved};
 use crate::instance::{Claim, Extras, Instance};
 use crate::plan::Plan;
 use crate::provider::Provider;
 
 const FILE: &str = "api.json";
-const SAVED_FOLDER: &str = "/var/lib/metadata-agent";
 /// The longest that a claim overrules the metadata.
 const CLAIM_LIFETIME: Duration = Duration::from_secs(60);
 /// How long a command that has other work waits for each of the API's answers.
@@ -45,24 +43,16 @@ impl Stored {
 
     /// What an earlier boot knew. Unlike [`Self::load`], it may be far out of date.
     fn saved(instance_id: &str) -> Option<Extras> {
-        let bytes = std::fs::read(Path::new(SAVED_FOLDER).join(FILE)).ok()?;
-        let saved: Self = serde_json::from_slice(&bytes).ok()?;
+        let saved: Self = saved::load(FILE)?;
         (saved.instance_id == instance_id).then_some(saved.extras)
     }
 
     /// Without the keys, which authorized_keys keeps by itself.
     fn save(&self) {
         let extras = Extras { ssh_keys: None, ..self.extras.clone() };
-        if extras == Self::saved(&self.instance_id).unwrap_or_default() {
-            return;
-        }
-        let copy = Self { instance_id: self.instance_id.clone(), extras, claims: Vec::new() };
-        let bytes = serde_json::to_vec(&copy).unwrap_or_default();
-        let path = Path::new(SAVED_FOLDER).join(FILE);
-        let written = files::create_folder(SAVED_FOLDER)
-            .and_then(|()| files::replace_with_mode(&path, &bytes, 0o644));
-        if let Err(error) = written {
-            log::warn!("cannot write {}: {}", path.display(), explain(&error));
+        if extras != Self::saved(&self.instance_id).unwrap_or_default() {
+            let instance_id = self.instance_id.clone();
+            saved::store(FILE, &Self { instance_id, extras, claims: Vec::new() });
         }
     }
 

@@ -17,5 +17,6 @@ mod render;
 mod resolvers;
 mod settings;
 mod ssh;
+mod stored;
 mod upcloud;
 mod watch;

@@ -15,12 +15,12 @@ use nix::unistd::{getegid, geteuid, write};
 const ENTERED: &str = "METADATA_AGENT_IN_USER_NAMESPACE";
 
 pub const HOW_TO_ALLOW: &str = "\
-This system does not let this user create user namespaces. Run this as root, which still touches \
-nothing outside its namespaces, or allow them until the next boot:
+This system does not let this user create user namespaces. Allow them until the next boot:
   Ubuntu 24.04 and later:  sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
   Debian 10:               sudo sysctl kernel.unprivileged_userns_clone=1
   others:                  sudo sysctl user.max_user_namespaces=10000
-  Docker:                  start the container with --privileged";
+  Docker:                  start the container with --privileged
+In the first two cases it also works as root, and still touches nothing outside its namespaces.";
 
 pub fn is_entered() -> bool {
     std::env::var_os(ENTERED).is_some()
