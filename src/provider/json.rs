@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::values::non_empty;
-use super::{Bodies, Document};
+use super::{Bodies, Document, MAX_VALUES};
 use crate::instance::{Instance, Part};
 
 /// The one document of the clouds that serve JSON.
@@ -12,6 +12,9 @@ pub const DOCUMENTS: &[Document] = &[Document { file: "metadata.json", path: "/m
 /// The error never quotes the document. `serde_json` bounds the depth by itself.
 fn parse(body: &[u8]) -> Result<Value, String> {
     match serde_json::from_slice(body) {
+        Ok(document) if count_values(&document) > MAX_VALUES => {
+            Err(format!("it has more than {MAX_VALUES} values"))
+        }
         Ok(document @ Value::Object(_)) => Ok(document),
         Ok(_) => Err("it is not a JSON object".to_owned()),
         Err(error) => Err(format!(
@@ -19,6 +22,14 @@ fn parse(body: &[u8]) -> Result<Value, String> {
             error.line(),
             error.column()
         )),
+    }
+}
+
+fn count_values(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => items.iter().map(count_values).sum(),
+        Value::Object(fields) => fields.values().map(count_values).sum(),
+        _ => 1,
     }
 }
 

@@ -14,6 +14,9 @@ use crate::text::{join, quoted};
 
 pub const SERVICE_IP: Ipv4Addr = Ipv4Addr::new(169, 254, 169, 254);
 
+/// Far beyond any real document, yet few enough to be compared with each other within a timeout.
+const MAX_VALUES: usize = 10_000;
+
 pub static ALL: [&Provider; 3] = [&hetzner::PROVIDER, &digitalocean::PROVIDER, &upcloud::PROVIDER];
 
 /// The provider assumed when only an endpoint is given.

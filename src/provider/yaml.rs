@@ -5,6 +5,8 @@ use std::mem::MaybeUninit;
 use libyaml_rs as libyaml;
 use serde::de::DeserializeOwned;
 
+use super::MAX_VALUES;
+
 pub const MAX_DEPTH: usize = 32;
 /// Emitters use an alias for a list that appears twice. So few cannot multiply into a bomb.
 const MAX_ALIASES: usize = 8;
@@ -17,14 +19,14 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
     })
 }
 
-/// Refuses deep nesting and alias bombs.
+/// Refuses deep nesting, alias bombs and endless lists.
 ///
 /// `serde_yaml` reads a whole document before it looks at it, in time quadratic in the depth. This
 /// runs the same parser step by step and stops early, so it cannot disagree about what is a string.
 // Unsafe because the parser offers its event stream only through a C-style interface.
 #[allow(unsafe_code)]
 pub fn check_shape(body: &[u8]) -> Result<(), String> {
-    let (mut depth, mut aliases) = (0_usize, 0_usize);
+    let [mut depth, mut aliases, mut values] = [0_usize; 3];
     let mut parser = MaybeUninit::<libyaml::yaml_parser_t>::uninit();
     let mut event = MaybeUninit::<libyaml::yaml_event_t>::uninit();
     let (parser, event) = (parser.as_mut_ptr(), event.as_mut_ptr());
@@ -51,6 +53,7 @@ pub fn check_shape(body: &[u8]) -> Result<(), String> {
                     depth = depth.saturating_sub(1);
                 }
                 libyaml::YAML_ALIAS_EVENT => aliases += 1,
+                libyaml::YAML_SCALAR_EVENT => values += 1,
                 libyaml::YAML_STREAM_END_EVENT => break,
                 _ => {}
             }
@@ -61,6 +64,8 @@ pub fn check_shape(body: &[u8]) -> Result<(), String> {
         Err(format!("its YAML is nested more than {MAX_DEPTH} deep"))
     } else if aliases > MAX_ALIASES {
         Err(format!("its YAML has more than {MAX_ALIASES} aliases"))
+    } else if values > MAX_VALUES {
+        Err(format!("it has more than {MAX_VALUES} values"))
     } else {
         Ok(())
     }

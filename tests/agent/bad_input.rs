@@ -88,6 +88,7 @@ fn an_invalid_hetzner_document_removes_nothing() {
             (NETWORKS, list.replace("86:00:00", "86:00"), "MAC"),
             (NETWORKS, list.replace("10.1.1.100", "10.1.1"), "not a usable IP"),
             (NETWORKS, list[..list.find("  network:").unwrap()].to_owned(), "no gateway"),
+            (NETWORKS, list.replace("10.1.1.100", &"10.1.1.9,".repeat(10_000)), "10000 values"),
             (NETWORKS, "# nothing\n".to_owned(), "no list"),
             (NETWORKS, "private-networks not found".to_owned(), "wrong shape"),
         ] {
@@ -123,6 +124,7 @@ fn an_invalid_digitalocean_document_removes_nothing() {
         server.agent("apply").ok();
         for (pointer, value, cause) in [
             ("", UpCloud::default().0, "not DigitalOcean's"),
+            ("/tags", json!(vec!["x"; 10_000]), "10000 values"),
             ("/droplet_id", json!(816), "another machine's"),
             ("/hostname", json!("x".repeat(65)), "65 bytes"),
             ("/interfaces/public/0/ipv4/netmask", json!("255.0.255.0"), "netmask"),
