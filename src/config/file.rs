@@ -40,7 +40,16 @@ pub fn merge(settings: &mut Settings, text: &str) -> Result<(), String> {
     };
     let table = DeTable::parse(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        at(offset, format!("this is not TOML: {}", error.message()))
+        let start = text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |at| at + 1);
+        let line = text.get(start..).and_then(|rest| rest.lines().next()).unwrap_or_default();
+        // Web pages and word processors put these in, and they look like the plain ones.
+        let cause =
+            match line.chars().find(|c| "\u{a0}\u{2018}\u{2019}\u{201c}\u{201d}".contains(*c)) {
+                Some('\u{a0}') => "it has a no-break space; type a plain one",
+                Some(_) => "it has curly quotes; type straight ones",
+                None => error.message(),
+            };
+        at(offset, format!("this is not TOML: {cause}"))
     })?;
     for (name, value) in table.get_ref() {
         let word: &str = name.get_ref();
@@ -203,6 +212,8 @@ mod tests {
                 "[ssh]\nprovider = 'hetzner'",
                 "2: unknown key \"ssh.provider\"; did you mean provider?",
             ),
+            ("\na\u{a0}= 1", "2: this is not TOML: it has a no-break space; type a plain one"),
+            ("a = “b”", "1: this is not TOML: it has curly quotes; type straight ones"),
             ("[netwrok]", "1: unknown section \"netwrok\"; did you mean [network]?"),
             ("[ssh]\nmode = 'on'", "2: ssh.mode: \"on\" is not one of auto, sync, off"),
             ("[network]\ndns = ['x']", "2: network.dns: \"x\" is not an IP address"),

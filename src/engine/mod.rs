@@ -7,6 +7,7 @@ pub mod last_good;
 mod pass;
 mod reader;
 pub mod revert;
+mod state_file;
 
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};

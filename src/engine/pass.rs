@@ -2,9 +2,10 @@
 
 use std::io;
 
+use super::state_file::StateFile;
 use crate::config::{HostnameMode, Settings, SshMode, SshSettings};
 use crate::host::network::Network;
-use crate::host::state::{self, State, Unusable};
+use crate::host::state::State;
 use crate::host::{self, authorized_keys, explain, resolver, runtime};
 use crate::instance::Instance;
 use crate::plan::network::{Interest, Observed};
@@ -34,9 +35,7 @@ pub(super) struct Pass<'a> {
     pub network: &'a mut Network,
     /// `None` in a preview.
     allows: Option<&'a dyn Fn(&Change) -> bool>,
-    pub state: State,
-    /// What the state file holds; `None` if it must not be written.
-    stored_state: Option<State>,
+    pub state: StateFile,
     result: Plan,
     pub link_problems: Vec<Problem>,
     /// Changes that failed or were held back.
@@ -45,16 +44,8 @@ pub(super) struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     pub fn previewing(network: &'a mut Network) -> Self {
-        let (state, result) = (State::default(), Plan::default());
-        Self {
-            network,
-            allows: None,
-            state,
-            stored_state: None,
-            result,
-            link_problems: Vec::new(),
-            unmade: Vec::new(),
-        }
+        let (state, result) = (StateFile::default(), Plan::default());
+        Self { network, allows: None, state, result, link_problems: Vec::new(), unmade: Vec::new() }
     }
 
     pub fn applying(network: &'a mut Network, allows: &'a dyn Fn(&Change) -> bool) -> Self {
@@ -80,8 +71,12 @@ impl<'a> Pass<'a> {
             self.load_state();
         }
         if hostname && let Some(observed) = self.read("the hostname", host::hostname::observe()) {
-            let (plan, memory) =
-                plan::hostname::plan(instance, &settings.hostname, &observed, &self.state.hostname);
+            let (plan, memory) = plan::hostname::plan(
+                instance,
+                &settings.hostname,
+                &observed,
+                &self.state.now.hostname,
+            );
             self.perform_remembering(plan, memory, |state| &mut state.hostname);
         }
         let plan_links = |seen: &Observed| plan::network::plan(instance, &settings.network, seen);
@@ -94,7 +89,7 @@ impl<'a> Pass<'a> {
         {
             self.perform(plan::dns::plan(instance, &settings.network.dns, &observed));
         }
-        if ssh && plan::ssh::is_due(instance, &settings.ssh, &self.state.ssh) {
+        if ssh && plan::ssh::is_due(instance, &settings.ssh, &self.state.now.ssh) {
             self.ssh(instance, &settings.ssh);
         }
         for flaw in instance.flaws.iter().filter(|flaw| ssh && !flaw.taints_document()) {
@@ -138,7 +133,8 @@ impl<'a> Pass<'a> {
     fn ssh(&mut self, instance: &Instance, settings: &SshSettings) {
         match authorized_keys::read(&settings.user) {
             Ok(file) => {
-                let (plan, memory) = plan::ssh::plan(instance, settings, &file, &self.state.ssh);
+                let (plan, memory) =
+                    plan::ssh::plan(instance, settings, &file, &self.state.now.ssh);
                 self.perform_remembering(plan, memory, |state| &mut state.ssh);
             }
             Err(error) => {
@@ -162,24 +158,11 @@ impl<'a> Pass<'a> {
     }
 
     pub fn load_state(&mut self) {
-        match State::load() {
-            Ok(state) => (self.stored_state, self.state) = (Some(state.clone()), state),
-            Err(Unusable::Untouchable(message)) => self.result.report(Severity::Failure, message),
-            Err(Unusable::Damaged) => {
-                let is_aside = self.allows.is_some() && State::set_damaged_aside().is_ok();
-                self.stored_state = is_aside.then(State::default);
-                let fate = if is_aside {
-                    format!("is kept as {}", state::DAMAGED_FILE)
-                } else {
-                    "is ignored".to_owned()
-                };
-                let message = format!(
-                    "{} is damaged and {fate}; the agent goes on as on its first run, so check the hostname",
-                    state::FILE
-                );
-                self.result.report(Severity::Warning, message);
-            }
-        }
+        self.state = StateFile::load(self.allows.is_some(), &mut self.result);
+    }
+
+    pub fn store_state(&mut self) {
+        self.state.store(&mut self.result);
     }
 
     /// What is known afterwards can wait for the end of the pass, which saves a sync to disk.
@@ -190,23 +173,13 @@ impl<'a> Pass<'a> {
         field: fn(&mut State) -> &mut T,
     ) {
         let unmade_before = self.unmade.len();
-        if !plan.changes.is_empty() && *field(&mut self.state) != memory.before {
-            *field(&mut self.state) = memory.before;
+        if !plan.changes.is_empty() && *field(&mut self.state.now) != memory.before {
+            *field(&mut self.state.now) = memory.before;
             self.store_state();
         }
         self.perform(plan);
         if self.unmade.len() == unmade_before {
-            *field(&mut self.state) = memory.after;
-        }
-    }
-
-    pub fn store_state(&mut self) {
-        let has_changed = self.stored_state.as_ref().is_some_and(|stored| *stored != self.state);
-        if self.allows.is_some() && has_changed {
-            match self.state.store() {
-                Ok(()) => self.stored_state = Some(self.state.clone()),
-                Err(error) => self.fail(&format!("write {}", state::FILE), &error),
-            }
+            *field(&mut self.state.now) = memory.after;
         }
     }
 

@@ -35,7 +35,7 @@ fn run(mut pass: Pass, settings: &Settings) -> Plan {
     changes.extend(
         pass.read("/etc/resolv.conf", resolver::observe()).iter().flat_map(plan::dns::revert),
     );
-    let recorded = Some(pass.state.ssh.user.clone()).filter(|user| !user.is_empty());
+    let recorded = Some(pass.state.now.ssh.user.clone()).filter(|user| !user.is_empty());
     if let Some(user) = &recorded {
         let file = pass.read(&format!("{user}'s authorized_keys"), authorized_keys::read(user));
         changes.extend(file.and_then(|file| plan::ssh::revert(&file, user)));
@@ -46,7 +46,7 @@ fn run(mut pass: Pass, settings: &Settings) -> Plan {
         changes.extend(plan::ssh::revert(&file, &settings.ssh.user));
     }
     pass.perform(Plan { changes, problems: Vec::new() });
-    pass.state.ssh = Default::default();
+    pass.state.now.ssh = Default::default();
     pass.store_state();
     pass.links(&Interest::default(), &plan::network::revert);
     pass.finish()

@@ -3,6 +3,7 @@
 
 mod fights;
 mod inbox;
+mod jobs;
 pub mod notify;
 mod report;
 mod schedule;
@@ -10,15 +11,15 @@ mod schedule;
 use std::time::{Duration, Instant};
 
 use fights::Fights;
-use inbox::{Inbox, Message};
+use inbox::Inbox;
 pub use report::Report;
 use report::{Reporter, Topic};
 use schedule::Schedule;
 
 use crate::config::Settings;
 use crate::engine::account::Account;
-use crate::engine::{Engine, Fetched, NIC_PATIENCE, Needs, Reader, Request, Scope};
-use crate::engine::{extras, facts_file, last_good};
+use crate::engine::{Engine, Fetched, NIC_PATIENCE, Reader, Request, Scope};
+use crate::engine::{extras, last_good};
 use crate::error::{Error, Result};
 use crate::fetch::Source;
 use crate::host::netlink::{Event, Events};
@@ -29,7 +30,6 @@ use crate::plan::{Change, Severity};
 /// Boot goes on after this long, with or without metadata.
 const READY_LIMIT: Duration = Duration::from_secs(25);
 const SETTLING_INTERVAL: Duration = Duration::from_millis(20);
-const API_TIMEOUT: Duration = Duration::from_secs(30);
 const STOP_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Setup {
@@ -160,41 +160,11 @@ impl Watch {
         });
     }
 
-    fn handle(&mut self, message: Message) {
-        let now = Instant::now();
-        match message {
-            Message::Fetched { generation, .. } | Message::Polled { generation, .. }
-                if generation != self.generation => {}
-            Message::Fetched { reader, outcome, .. } => {
-                self.reader = Some(reader);
-                self.schedule.note_fetch(outcome.is_ok(), now, fastrand::f64());
-                let problem = match outcome {
-                    Ok(fetched) => {
-                        let flaw = fetched.instance.require_valid(|_| true).err();
-                        self.metadata = Some(*fetched);
-                        flaw
-                    }
-                    Err(error) => Some(error),
-                };
-                // Early in a boot the lease is often a moment away, which is not worth a word.
-                if problem.is_none() || !self.schedule.is_early(now) {
-                    self.reporter.set_outage(Topic::Service, problem);
-                }
-                self.files_due = true;
-                self.links_due = self.links_due.or(self.links_failed.then_some(now));
-            }
-            Message::Polled { mut account, outcome, .. } => {
-                let next_poll = now + account.next_delay();
-                self.account = Some((*account, next_poll));
-                self.reporter.set_outage(Topic::Api, outcome.err());
-                self.files_due = true;
-            }
-            Message::HooksDone => self.hooks_running = false,
-        }
-    }
-
     fn apply_if_due(&mut self) {
         let now = Instant::now();
+        if self.fights.take_due(now) {
+            (self.links_due, self.files_due) = (Some(now), true);
+        }
         let links = self.links_due.take_if(|due| *due <= now).is_some();
         let files = std::mem::take(&mut self.files_due);
         let Some(metadata) = self.metadata.as_mut().filter(|_| links || files) else { return };
@@ -241,48 +211,6 @@ impl Watch {
             self.events.narrow(&filter.0, &filter.1, self.setup.source.provider.private_mac_prefix);
             self.engine.network.forget(filter.0.macs != self.filter.0.macs);
             (self.filter, self.links_due) = (filter, Some(Instant::now()));
-        }
-    }
-
-    fn start_jobs(&mut self) {
-        let (now, generation) = (Instant::now(), self.generation);
-        if self.fights.take_due(now) {
-            (self.links_due, self.files_due) = (Some(now), true);
-        }
-        if let Some(mut reader) = self.reader.take_if(|_| self.schedule.next_fetch() <= now) {
-            let deadline = now + self.setup.fetch_timeout;
-            self.inbox.spawn(Box::new(move || {
-                let outcome = reader.fetch_once(Needs::Everything, deadline);
-                let outcome = outcome.map(Box::new).map_err(|failure| failure.error);
-                Message::Fetched { generation, reader, outcome }
-            }));
-        }
-        if let Some(metadata) = &self.metadata
-            && let Some((mut account, _)) = self.account.take_if(|(_, due)| *due <= now)
-        {
-            let id = metadata.instance.id.clone();
-            self.inbox.spawn(Box::new(move || {
-                let asked_at = runtime::uptime();
-                let (extras, asked) = account.poll(&id, now + API_TIMEOUT);
-                let stored = extras::store(
-                    &id,
-                    extras::Answer { extras, asked_at },
-                    Instant::now() + API_TIMEOUT,
-                );
-                Message::Polled {
-                    generation,
-                    account: Box::new(account),
-                    outcome: asked.and(stored.map(drop)),
-                }
-            }));
-        }
-        if self.hooks_due && !self.hooks_running {
-            (self.hooks_due, self.hooks_running) = (false, true);
-            let limit = self.setup.settings.hook_timeout;
-            self.inbox.spawn(Box::new(move || {
-                facts_file::run_hooks(limit);
-                Message::HooksDone
-            }));
         }
     }
 
