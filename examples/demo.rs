@@ -3,12 +3,13 @@
 #[path = "../tests/support/mod.rs"]
 mod support;
 
-use std::io;
+use std::io::{self, Write};
 use std::net::TcpListener;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
-use support::{Hetzner, Network, Server, Service, namespace};
+use support::clouds::NETWORKS;
+use support::{Hetzner, Network, Reply, Server, Service, namespace};
 
 fn main() -> io::Result<ExitCode> {
     // Under the name `agent`, this program is the agent.
@@ -53,17 +54,30 @@ fn tour(server: &Server, cloud: &Hetzner) -> io::Result<()> {
     run("apply")
 }
 
-/// `plan` changes nothing, so it may look at this very machine.
+/// `plan` changes nothing, so it may look at this very machine. One of its NICs plays the private one.
 fn show_only_the_plan(cloud: &Hetzner, error: &io::Error) -> io::Result<bool> {
     println!("Cannot make the throwaway server: {error}\n{}\n", namespace::HOW_TO_ALLOW);
-    println!(
-        "This is the plan for this machine, which lacks the server's NICs. Nothing is changed."
-    );
+    println!("# The plan if this machine were that server. Nothing is changed.\n$ agent plan");
+    let cloud = Hetzner { networks: cloud.networks[..1].to_vec(), ..cloud.clone() };
+    let listed_mac = cloud.networks[0].mac();
+    let networks =
+        cloud.network_list().replace(&listed_mac, &own_mac().unwrap_or(listed_mac.clone()));
     let service = Service::default();
-    service.serve(cloud);
+    service.serve(&cloud);
+    service.set(NETWORKS, Reply::ok(networks));
     let endpoint = service.listen(TcpListener::bind("127.0.0.1:0")?);
+
+    let (settings, mut writer) = io::pipe()?;
+    write!(writer, "endpoint = '{endpoint}'\nhostname.mode = 'always'\nnetwork.public = false")?;
+    drop(writer);
     let mut plan = Command::new(std::env::current_exe()?);
-    plan.arg0("agent").env_clear().args(["plan", "--provider", "hetzner", "--endpoint", &endpoint]);
-    println!("\n$ agent plan");
-    Ok(plan.status()?.success())
+    plan.arg0("agent").args(["plan", "--provider", "hetzner", "--config", "/dev/stdin"]);
+    Ok(plan.env_clear().stdin(settings).status()?.success())
+}
+
+fn own_mac() -> Option<String> {
+    let mut macs =
+        nix::ifaddrs::getifaddrs().ok()?.filter_map(|nic| nic.address?.as_link_addr()?.addr());
+    let mac = macs.find(|mac| *mac != [0; 6])?;
+    Some(mac.map(|byte| format!("{byte:02x}")).join(":"))
 }
