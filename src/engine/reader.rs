@@ -184,7 +184,7 @@ fn bootstrap<T>(
     let signals =
         SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP, Signal::SIGQUIT]);
     let old_mask = signals.thread_swap_mask(SigmaskHow::SIG_BLOCK);
-    let outcome = Network::open().and_then(|mut network| network.with_link_local(task));
+    let outcome = Network::open().and_then(|mut network| network.with_link_local(deadline, task));
     old_mask.and_then(|mask| mask.thread_set_mask()).ok();
     let cause = match outcome {
         Ok(Some(outcome)) => return outcome,

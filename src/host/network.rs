@@ -1,6 +1,7 @@
 //! The host's network as the planner sees it, and the changes to it.
 
 use std::io;
+use std::time::Instant;
 
 use ipnet::IpNet;
 use nix::libc::{EADDRNOTAVAIL, EEXIST, ENODEV, ESRCH};
@@ -8,7 +9,7 @@ use nix::libc::{EADDRNOTAVAIL, EEXIST, ENODEV, ESRCH};
 use super::known::Known;
 use super::ledger::Ledger;
 use super::netlink::{Address, Event, Netlink};
-use super::settling::Settling;
+use super::settling::{self, Settling};
 use super::sysctl::{self, DISABLE_IPV6, PROMOTE_SECONDARIES, RP_FILTER};
 use crate::instance::Mac;
 use crate::plan::Change;
@@ -191,7 +192,11 @@ impl Network {
     }
 
     /// Holds a link-local address on the first NIC while `task` runs. `None` if there is no NIC.
-    pub fn with_link_local<T>(&mut self, task: impl FnOnce(&str) -> T) -> io::Result<Option<T>> {
+    pub fn with_link_local<T>(
+        &mut self,
+        deadline: Instant,
+        task: impl FnOnce(&str) -> T,
+    ) -> io::Result<Option<T>> {
         let links = self
             .netlink
             .links(&|link| !link.loopback && !link.enslaved && link.virtuality() < 2)?;
@@ -199,6 +204,9 @@ impl Network {
         else {
             return Ok(None);
         };
+        settling::wait_for_udev(link, deadline);
+        // It may have another name by now.
+        let Some(link) = self.netlink.link(link.device.index)? else { return Ok(None) };
         let ip = [169, 254, fastrand::u8(1..169), fastrand::u8(1..255)];
         let (index, net) = (link.device.index, IpNet::new_assert(ip.into(), 16));
         // Recorded like any other, so that the next run removes what a killed one leaves.

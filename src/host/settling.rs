@@ -9,7 +9,11 @@ use std::time::{Duration, Instant};
 use super::read_word;
 use crate::plan::network::Link;
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const UDEV_FOLDER: &str = "/run/udev";
+const UDEV_PATIENCE: Duration = Duration::from_secs(4);
+/// Shorter, because NetworkManager may never take the link.
+const MANAGER_PATIENCE: Duration = Duration::from_secs(2);
+const PAUSE: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub struct Settling {
@@ -26,9 +30,10 @@ impl Settling {
         if seen.is_none() {
             self.first_seen.push((index, Instant::now()));
         }
+        let age = seen.map_or(Duration::ZERO, |at| at.elapsed());
         !has_addresses
-            && seen.is_none_or(|at| at.elapsed() < PATIENCE)
-            && ((!link.up && awaits_udev(index)) || awaits_network_manager(index))
+            && ((age < UDEV_PATIENCE && awaits_udev(UDEV_FOLDER.as_ref(), link))
+                || (age < MANAGER_PATIENCE && awaits_network_manager(index)))
     }
 
     pub fn forget_all_but(&mut self, links: &[Link]) {
@@ -36,9 +41,23 @@ impl Settling {
     }
 }
 
-fn awaits_udev(index: u32) -> bool {
-    Path::new("/run/udev/control").exists()
-        && !Path::new(&format!("/run/udev/data/n{index}")).exists()
+/// Leaves half of the time to the caller, so that a stuck udev cannot keep the server offline.
+pub fn wait_for_udev(link: &Link, deadline: Instant) {
+    let start = Instant::now();
+    let patience = UDEV_PATIENCE.min(deadline.saturating_duration_since(start) / 2);
+    while start.elapsed() < patience && awaits_udev(UDEV_FOLDER.as_ref(), link) {
+        std::thread::sleep(PAUSE);
+    }
+}
+
+/// udev writes its record of a link before it renames it, and marks the record as unfinished.
+fn awaits_udev(folder: &Path, link: &Link) -> bool {
+    let is_unfinished = |line: &str| matches!(line, "E:ID_RENAMING=1" | "E:ID_PROCESSING=1");
+    !link.up
+        && link.kind.is_none()
+        && folder.join("control").exists()
+        && read_word(folder.join(format!("data/n{}", link.device.index)))
+            .is_none_or(|record| record.lines().any(is_unfinished))
 }
 
 fn awaits_network_manager(index: u32) -> bool {
@@ -46,4 +65,33 @@ fn awaits_network_manager(index: u32) -> bool {
     devices.exists()
         && !read_word(devices.join(index.to_string()))
             .is_some_and(|text| text.contains("connection-uuid="))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn a_link_awaits_udev_until_its_record_is_finished() {
+        let folder = tempfile::tempdir().unwrap();
+        let (udev, link) = (folder.path(), Link::default());
+        assert!(!awaits_udev(udev, &link), "without udev");
+
+        fs::write(udev.join("control"), "").unwrap();
+        fs::create_dir(udev.join("data")).unwrap();
+        assert!(awaits_udev(udev, &link), "without a record");
+        assert!(!awaits_udev(udev, &Link { up: true, ..Link::default() }), "once it is up");
+
+        for (record, awaits) in [
+            ("E:ID_RENAMING=1\nV:1\n", true),
+            ("I:5\nE:ID_PROCESSING=1\nV:1\n", true),
+            ("I:5\nE:ID_NET_NAME=ens5\nV:1\n", false),
+            ("", false),
+        ] {
+            fs::write(udev.join("data/n0"), record).unwrap();
+            assert_eq!(awaits_udev(udev, &link), awaits, "{record:?}");
+        }
+    }
 }
