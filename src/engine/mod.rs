@@ -19,6 +19,7 @@ use crate::config::Settings;
 use crate::error::{Error, Result};
 use crate::facts::Facts;
 use crate::host::network::Network;
+use crate::host::settling::SETTLING_INTERVAL;
 use crate::host::{explain, runtime};
 use crate::instance::{Instance, Mac};
 use crate::plan::network::{self, Interest, Observed};
@@ -119,11 +120,10 @@ impl Engine {
 
     /// Waits until one more of the awaited NICs is ready. Returns false if none is by `deadline`.
     pub fn wait_for_nic(&mut self, settings: &Settings, deadline: Instant) -> bool {
-        const PAUSE: Duration = Duration::from_millis(20);
         let Some((instance, seen)) = &self.last else { return false };
         let before = awaited_nics(instance, settings, seen);
-        while before > 0 && Instant::now() + PAUSE < deadline {
-            std::thread::sleep(PAUSE);
+        while before > 0 && Instant::now() + SETTLING_INTERVAL < deadline {
+            std::thread::sleep(SETTLING_INTERVAL);
             let now = self.network.observe(&Interest::of(instance));
             if now.is_ok_and(|seen| awaited_nics(instance, settings, &seen) < before) {
                 return true;

@@ -16,7 +16,7 @@ pub mod resolver;
 pub mod runtime;
 pub mod saved;
 pub mod service_route;
-mod settling;
+pub mod settling;
 pub mod state;
 mod sysctl;
 

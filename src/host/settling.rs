@@ -13,7 +13,8 @@ const UDEV_FOLDER: &str = "/run/udev";
 const UDEV_PATIENCE: Duration = Duration::from_secs(4);
 /// Shorter, because NetworkManager may never take the link.
 const MANAGER_PATIENCE: Duration = Duration::from_secs(2);
-const PAUSE: Duration = Duration::from_millis(20);
+/// No netlink event says that either has finished, so a new NIC is looked at this often.
+pub const SETTLING_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub struct Settling {
@@ -46,7 +47,7 @@ pub fn wait_for_udev(link: &Link, deadline: Instant) {
     let start = Instant::now();
     let patience = UDEV_PATIENCE.min(deadline.saturating_duration_since(start) / 2);
     while start.elapsed() < patience && awaits_udev(UDEV_FOLDER.as_ref(), link) {
-        std::thread::sleep(PAUSE);
+        std::thread::sleep(SETTLING_INTERVAL);
     }
 }
 

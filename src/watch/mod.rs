@@ -23,13 +23,13 @@ use crate::engine::{extras, last_good};
 use crate::error::{Error, Result};
 use crate::fetch::Source;
 use crate::host::netlink::{Event, Events};
+use crate::host::settling::SETTLING_INTERVAL;
 use crate::host::{runtime, service_route};
 use crate::plan::network::Interest;
 use crate::plan::{Change, Severity};
 
 /// Boot goes on after this long, with or without metadata.
 const READY_LIMIT: Duration = Duration::from_secs(25);
-const SETTLING_INTERVAL: Duration = Duration::from_millis(20);
 const STOP_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Setup {
