@@ -16,7 +16,9 @@ mod logging;
 mod plan;
 mod provider;
 mod render;
+mod store;
 mod text;
+mod user_data;
 mod watch;
 
 /// Runs the agent with this process's arguments.

@@ -1,11 +1,10 @@
 use std::time::Instant;
 
-use super::context::APPLY_TIMEOUT;
 use super::output::TextOrJson;
 use super::{Context, changes};
-use crate::engine::{Engine, NIC_PATIENCE, Needs, Reader, Request, Scope, extras, facts_file};
+use crate::engine::APPLY_TIMEOUT;
+use crate::engine::{Engine, NIC_PATIENCE, Needs, Reader, Request, Scope, extras};
 use crate::error::{Error, Exit, Result};
-use crate::host::privileges;
 use crate::plan::{Plan, Severity, Step};
 
 #[derive(clap::Args)]
@@ -21,7 +20,7 @@ pub struct Args {
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let (source, settings) = (context.source()?, &context.settings);
     let steps = Step::chosen(&args.only);
-    privileges::require("apply", steps)?;
+    crate::engine::require_root("apply", steps)?;
     let deadline = context.deadline(APPLY_TIMEOUT);
     let mut fetched = Reader::new(source.clone(), true).fetch(Needs::Everything, deadline)?;
     let instance_id = fetched.instance.id.clone();
@@ -59,7 +58,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 
     let printed = changes::print(&plan, args.format);
     if request.scope.facts {
-        facts_file::run_hooks(settings.hook_timeout);
+        crate::engine::hooks::run(settings.hook_timeout);
     }
     fetched.instance.require_valid(|_| true)?;
     if plan.has_failed() { Err(Error::silent(Exit::Failed)) } else { printed }

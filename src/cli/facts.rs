@@ -1,11 +1,11 @@
 use std::time::Instant;
 
-use super::context::READ_TIMEOUT;
-use super::{Context, answer, output};
-use crate::engine::last_good;
+use super::{Context, output};
+use crate::engine::READ_TIMEOUT;
 use crate::error::Result;
 use crate::facts::{afterburn, prometheus, variables};
 use crate::provider::Provider;
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,7 +33,7 @@ enum Format {
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let deadline = context.deadline(READ_TIMEOUT);
-    let facts = || answer::facts(context, None, args.fresh, deadline);
+    let facts = || crate::engine::facts::facts(context, None, args.fresh, deadline);
     output::print(match args.format {
         Format::Json => facts()?.to_json(),
         Format::Yaml => crate::text::yaml::to_string(facts()?.value()),
@@ -48,13 +48,15 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 fn afterburn_text(context: &Context, fresh: bool, deadline: Instant) -> Result<String> {
     let stored = || {
         let provider =
-            Provider::named(answer::stored(context)?.value()["provider"].as_str()?).ok()?;
-        Some((provider, last_good::load(provider)?.instance))
+            Provider::named(crate::engine::facts::stored(context)?.value()["provider"].as_str()?)
+                .ok()?;
+        Some((provider, store::metadata::load(provider)?.instance))
     };
-    let (provider, instance) = answer::or_stored(if fresh { None } else { stored() }, || {
-        let instance = context.instance(deadline)?;
-        instance.require_valid(|_| true)?;
-        Ok((context.provider()?, instance))
-    })?;
+    let (provider, instance) =
+        crate::engine::facts::or_stored(if fresh { None } else { stored() }, || {
+            let instance = context.instance(deadline)?;
+            instance.require_valid(|_| true)?;
+            Ok((context.provider()?, instance))
+        })?;
     Ok(afterburn::to_text(provider.name, &(provider.afterburn)(&instance)))
 }

@@ -9,19 +9,19 @@ use super::project::{self, API_TIMEOUT};
 use super::{Context, output};
 use crate::api::hetzner::failover::{Alias, Moved};
 use crate::api::hetzner::{Project, parse_id};
-use crate::engine::{Engine, Fetched, Needs, Reader, Request, Scope};
-use crate::engine::{extras, facts_file, last_good};
+use crate::engine::extras;
+use crate::engine::{Engine, Needs, Reader, Request, Scope};
 use crate::error::{Error, Result};
-use crate::host::netlink::Netlink;
-use crate::host::{privileges, runtime};
+use crate::fetch::Fetched;
+use crate::host::network::netlink::Netlink;
 use crate::instance::{Claim, Instance, Purpose};
 use crate::plan::Severity;
+use crate::store;
 use crate::text::join;
 
 /// Once the cloud has moved the address, the NIC must follow even if the move used up the time.
 const SETTLE_TIME: Duration = Duration::from_secs(5);
 const METADATA_PATIENCE: Duration = Duration::from_secs(1);
-const LOCK: &str = "claim.lock";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -51,11 +51,11 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     };
     let deadline = context.deadline(API_TIMEOUT);
     let mut client = project::client(context, "ip", deadline)?;
-    privileges::require_network("ip")?;
+    crate::engine::require_root("ip", &[crate::plan::Step::Network])?;
     // The API replaces a server's whole list of aliases, so two edits at once would lose one.
-    let turn = project::wait_for_lock(deadline, || runtime::try_lock(LOCK)).map_err(|error| {
-        Error::failed(format!("cannot lock {}: {error}", runtime::path(LOCK).display()))
-    })?;
+    let turn = store::lock::CLAIM
+        .take(deadline)
+        .map_err(|error| Error::failed(format!("cannot lock {}: {error}", store::lock::CLAIM)))?;
     let mut fetched = metadata(context, deadline)?;
     let (claim, moved) =
         move_in_cloud(&mut Project(&mut client), &fetched.instance, address, held)?;
@@ -63,7 +63,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let settled = settle(context, &mut fetched, claim);
     // A hook may claim an address too.
     drop(turn);
-    facts_file::run_hooks(context.settings.hook_timeout);
+    crate::engine::hooks::run(context.settings.hook_timeout);
     settled.map_err(|error| {
         let state = if held { "routes" } else { "no longer routes" };
         Error::failed(format!("the cloud {state} {address} to this server, but: {error}"))
@@ -80,7 +80,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 /// A failover does not wait for a silent metadata service if an earlier answer will do.
 fn metadata(context: &Context, deadline: Instant) -> Result<Fetched> {
     let source = context.source()?;
-    let earlier = last_good::load(source.provider).filter(|_| !context.has_own_source());
+    let earlier = store::metadata::load(source.provider).filter(|_| !context.has_own_source());
     let deadline = match earlier {
         Some(_) => deadline.min(Instant::now() + METADATA_PATIENCE),
         None => deadline,

@@ -1,12 +1,15 @@
 //! The command line: a file for each command, with arguments in and output and exit code out.
 
-mod answer;
 mod apply;
+mod boot;
 mod changes;
-mod context;
+
 mod facts;
 mod get;
+mod image;
 mod ip;
+mod label;
+mod options;
 mod output;
 mod peers;
 mod plan;
@@ -26,8 +29,9 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use context::{Context, Options};
+use options::Options;
 
+use crate::engine::Context;
 use crate::error::{Exit, Result};
 use crate::logging;
 
@@ -72,14 +76,20 @@ enum Command {
     Revert(revert::Args),
     /// Save the metadata documents, without secrets, for --from and bug reports
     Snapshot(snapshot::Args),
-    /// Print the user data byte for byte
-    UserData,
+    /// Print the user data byte for byte, or check it
+    UserData(user_data::Args),
+    /// Do a new server's first boot, on an image without cloud-init
+    Boot(boot::Args),
+    /// Turn this server's disk into an image for new servers
+    Image(image::Args),
     /// Write the network as files for a network manager
     Render(render::Args),
-    /// List the other servers that match a label selector (Hetzner)
+    /// List the other servers that match a selector of labels or tags
     Peers(peers::Args),
-    /// Move a floating IP or an alias IP to this server, or off it (Hetzner)
+    /// Move a floating IP or an alias IP to this server, or off it
     Ip(ip::Args),
+    /// Set or remove this server's labels (Hetzner)
+    Label(label::Args),
     /// Manage the SSH keys of the account (DigitalOcean, Hetzner)
     SshKey(ssh_key::Args),
     /// Manage API tokens (UpCloud)
@@ -120,7 +130,7 @@ fn plain_get(arguments: &[OsString]) -> Option<Cli> {
 }
 
 fn dispatch(command: Command, options: &Options) -> Result<()> {
-    let context = || Context::new(options.clone(), &options.settings_files()?);
+    let context = || options.context(&options.settings_files()?);
     match command {
         Command::Get(args) => get::run(args, &context()?),
         Command::Facts(args) => facts::run(args, &context()?),
@@ -131,7 +141,10 @@ fn dispatch(command: Command, options: &Options) -> Result<()> {
         Command::Status(args) => status::run(args, &context()?),
         Command::Revert(args) => revert::run(args, &context()?),
         Command::Snapshot(args) => snapshot::run(args, &context()?),
-        Command::UserData => user_data::run(&context()?),
+        Command::UserData(args) => user_data::run(args, &context),
+        Command::Boot(args) => boot::run(args, &context()?),
+        Command::Image(args) => image::run(args, &context()?),
+        Command::Label(args) => label::run(args, &context()?),
         Command::Render(args) => render::run(args, &context()?),
         Command::Peers(args) => peers::run(args, &context()?),
         Command::Ip(args) => ip::run(args, &context()?),

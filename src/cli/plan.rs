@@ -1,8 +1,8 @@
 use std::time::Instant;
 
-use super::context::READ_TIMEOUT;
 use super::output::TextOrJson;
 use super::{Context, changes};
+use crate::engine::READ_TIMEOUT;
 use crate::engine::{self, Scope, extras};
 use crate::error::{Error, Exit, Result};
 use crate::instance::Instance;

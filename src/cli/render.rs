@@ -1,8 +1,8 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::context::APPLY_TIMEOUT;
 use super::{Context, output};
+use crate::engine::APPLY_TIMEOUT;
 use crate::engine::{self, Needs, Reader};
 use crate::error::{Error, Exit, Result};
 use crate::fetch::Origin;

@@ -1,10 +1,10 @@
-use super::context::APPLY_TIMEOUT;
 use super::output::TextOrJson;
 use super::{Context, changes};
+use crate::engine::APPLY_TIMEOUT;
 use crate::engine::revert;
 use crate::error::{Error, Exit, Result};
-use crate::host::{privileges, process};
-use crate::watch::Report;
+use crate::host::process;
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,7 +23,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     if args.dry_run {
         return changes::print(&revert::preview(&context.settings)?, args.format);
     }
-    privileges::require_network("revert")?;
+    crate::engine::require_root("revert", &[crate::plan::Step::Network])?;
     if !args.force {
         refuse_if_unwise(context)?;
     }
@@ -33,7 +33,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 }
 
 fn refuse_if_unwise(context: &Context) -> Result<()> {
-    if Report::of_running_watch().is_some() {
+    if store::watch_report::load().is_some() {
         return Err(Error::failed(
             "`agent watch` is running and would put everything back; stop it first with \
              `systemctl stop metadata-agent`",

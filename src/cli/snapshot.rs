@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
 use super::Context;
-use super::context::READ_TIMEOUT;
 use crate::engine::Needs;
+use crate::engine::READ_TIMEOUT;
 use crate::error::{Error, Result};
 use crate::fetch::snapshot;
 use crate::host::{explain, files};

@@ -4,17 +4,18 @@ mod text;
 
 use serde_json::{Value, json};
 
-use super::context::READ_TIMEOUT;
 use super::output::{self, TextOrJson};
 use super::{Context, changes};
-use crate::engine::{self, Scope, extras, facts_file, last_good};
+use crate::engine::READ_TIMEOUT;
+use crate::engine::{self, Scope, extras};
 use crate::error::{Error, Exit, Result};
 use crate::fetch::{Origin, Source};
-use crate::host::service_route;
+use crate::host::network::service_route;
 use crate::instance::{Instance, Nic};
 use crate::plan::network::{self, Kind, Observed};
 use crate::plan::{Plan, Severity, Step};
-use crate::watch::Report;
+use crate::store;
+use crate::store::watch_report::Report;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,7 +31,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         .as_ref()
         .map_or_else(|error| Some(error.clone()), |found| found.require_valid(|_| true).err());
     let is_silent = answer.is_err();
-    let mut instance = answer.ok().or_else(|| Some(last_good::load(source.provider)?.instance));
+    let mut instance =
+        answer.ok().or_else(|| Some(store::metadata::load(source.provider)?.instance));
 
     let mut plan = Plan::default();
     error.iter().for_each(|error| plan.report(Severity::Failure, error.message.clone()));
@@ -43,7 +45,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         plan.append(preview);
         interfaces = describe_nics(instance, context, &observed);
     }
-    let watch = Report::of_running_watch();
+    let watch = store::watch_report::load();
     check_watch(watch.as_ref(), &mut plan);
 
     let mut status = json!({
@@ -54,7 +56,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         "location": instance.as_ref().and_then(|found| found.location.as_ref()),
         "source": source.to_string(),
         "source_answers": !is_silent,
-        "last_fetch_seconds_ago": facts_file::age().map(|age| age.as_secs()),
+        "last_fetch_seconds_ago": store::facts::age().map(|age| age.as_secs()),
         "watch_pid": watch.map(|report| report.process.pid),
         "interfaces": interfaces,
     });

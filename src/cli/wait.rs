@@ -1,12 +1,12 @@
 use std::net::{IpAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
-use super::{Context, answer, output};
-use crate::engine::facts_file;
+use super::{Context, output};
 use crate::error::{Error, Exit, Result};
 use crate::facts::{self, Facts, Key};
-use crate::host::netlink::Netlink;
+use crate::host::network::netlink::Netlink;
 use crate::provider::Provider;
+use crate::store;
 use crate::text::quoted;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -30,8 +30,8 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let (mut live, mut next_ask) = (None, Instant::now());
     let mut obstacle = "it has no value".to_owned();
     loop {
-        let is_fresh = facts_file::age().is_some_and(|age| age < facts_file::FRESH_FOR);
-        let stored = answer::stored(context)
+        let is_fresh = store::facts::is_fresh();
+        let stored = crate::engine::facts::stored(context)
             .filter(|_| is_fresh || live.is_none() && next_ask > Instant::now());
         for facts in stored.iter().chain(&live) {
             match check(&key, facts)? {
@@ -54,7 +54,12 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         if stored.is_none() {
             context.provider()?;
         }
-        match answer::live(context, Some(&key), false, Instant::now() + time_left.min(ASK_LIMIT)) {
+        match crate::engine::facts::live(
+            context,
+            Some(&key),
+            false,
+            Instant::now() + time_left.min(ASK_LIMIT),
+        ) {
             Ok(facts) => live = Some(facts),
             Err(error) if error.exit == Exit::Usage => return Err(error),
             Err(error) => obstacle = error.message,

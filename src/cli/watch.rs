@@ -1,12 +1,10 @@
-use super::Context;
-use super::context::{Options, READ_TIMEOUT};
+use super::Options;
 use crate::config::Files;
+use crate::engine::READ_TIMEOUT;
 use crate::error::{Exit, Result};
-use crate::host::{privileges, saved};
 use crate::plan::Step;
-use crate::watch::{self, Report, Setup, notify};
-
-const SETTINGS_COPY: &str = "settings.json";
+use crate::store;
+use crate::watch::{self, Setup, notify};
 
 pub fn run(options: &Options) -> Result<()> {
     let (first, files) = first_setup(options).inspect_err(|error| {
@@ -15,11 +13,11 @@ pub fn run(options: &Options) -> Result<()> {
             notify::ready(&error.message);
         }
     })?;
-    privileges::require("watch", &Step::ALL)?;
-    saved::store(SETTINGS_COPY, &files);
+    crate::engine::require_root("watch", &Step::ALL)?;
+    store::settings::store(&files);
     watch::run(first, &|| {
         let (setup, files) = setup(options, options.settings_files()?)?;
-        saved::store(SETTINGS_COPY, &files);
+        store::settings::store(&files);
         Ok(setup)
     })
 }
@@ -28,15 +26,17 @@ pub fn run(options: &Options) -> Result<()> {
 /// good ones stand in. Later the network is up, and whoever restarts the unit should see it fail.
 fn first_setup(options: &Options) -> Result<(Setup, Files)> {
     let error = match options.settings_files().and_then(|files| setup(options, files)) {
-        Err(error) if error.exit == Exit::Usage && !Report::exists_since_boot() => error,
+        Err(error) if error.exit == Exit::Usage && !store::watch_report::exists_since_boot() => {
+            error
+        }
         outcome => return outcome,
     };
-    let stand_in = saved::load(SETTINGS_COPY).and_then(|files| setup(options, files).ok());
+    let stand_in = store::settings::load().and_then(|files| setup(options, files).ok());
     stand_in.inspect(|_| log::error!("using the last good settings: {error}")).ok_or(error)
 }
 
 fn setup(options: &Options, files: Files) -> Result<(Setup, Files)> {
-    let context = Context::new(options.clone(), &files)?;
+    let context = options.context(&files)?;
     let (source, fetch_timeout) = (context.source()?, context.timeout(READ_TIMEOUT));
     Ok((Setup { source, settings: context.settings, fetch_timeout }, files))
 }

@@ -9,8 +9,9 @@ use super::{Endpoint, HostnameMode, Settings, SshMode, parse_duration};
 use crate::provider::Provider;
 use crate::text::{join, nearest, quoted};
 
-const SECTIONS: [&str; 6] = ["hostname", "network", "ssh", "watch", "hooks", "api"];
-const KEYS: [&str; 19] = [
+const SECTIONS: [&str; 8] =
+    ["hostname", "network", "ssh", "peers", "boot", "watch", "hooks", "api"];
+const KEYS: [&str; 22] = [
     "provider",
     "endpoint",
     "hostname.mode",
@@ -26,6 +27,9 @@ const KEYS: [&str; 19] = [
     "ssh.user",
     "ssh.sources",
     "ssh.selector",
+    "peers.hosts",
+    "boot.enabled",
+    "boot.volumes",
     "watch.interval",
     "hooks.timeout",
     "api.token_file",
@@ -118,6 +122,9 @@ fn assign(settings: &mut Settings, key: &str, value: &DeValue) -> Result<(), Str
             [ssh.from_metadata, ssh.from_api] = chosen;
         }
         "ssh.selector" => ssh.selector = Some(string(value)?),
+        "peers.hosts" => settings.peer_hosts = Some(string(value)?),
+        "boot.enabled" => settings.boot.enabled = boolean(value)?,
+        "boot.volumes" => settings.boot.volumes = boolean(value)?,
         "watch.interval" => settings.watch_interval = duration(value)?,
         "hooks.timeout" => settings.hook_timeout = duration(value)?,
         "api.token_file" => api.token_file = Some(string(value)?.into()),

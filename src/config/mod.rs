@@ -26,6 +26,9 @@ pub struct Settings {
     pub network: NetworkSettings,
     pub ssh: SshSettings,
     pub api: ApiSettings,
+    pub boot: BootSettings,
+    /// The selector of the servers whose names are kept in /etc/hosts.
+    pub peer_hosts: Option<String>,
     pub watch_interval: Duration,
     pub hook_timeout: Duration,
 }
@@ -76,6 +79,12 @@ pub struct ApiSettings {
     pub interval: Duration,
 }
 
+#[derive(Debug, Clone, Default)]
+pub struct BootSettings {
+    pub enabled: bool,
+    pub volumes: bool,
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -99,6 +108,8 @@ impl Default for Settings {
                 selector: None,
             },
             api: ApiSettings { token_file: None, interval: Duration::from_secs(600) },
+            boot: BootSettings::default(),
+            peer_hosts: None,
             watch_interval: Duration::from_secs(5),
             hook_timeout: Duration::from_secs(30),
         }

@@ -1,33 +1,22 @@
-//! What the provider's API last said, and the moves that the metadata has yet to show. Both are
-//! kept under /run, so that every run shares them and an outage of the API loses nothing. A copy
-//! on disk stands in for an API that is down after a reboot.
+//! Joining what the provider's API says, and the latest moves, with the metadata.
 
 use std::time::{Duration, Instant};
-
-use serde::{Deserialize, Serialize};
 
 use super::account::Account;
 use super::lock;
 use crate::config::Settings;
 use crate::error::{Error, Result};
-use crate::host::{explain, runtime, saved};
+use crate::host::clock;
 use crate::instance::{Claim, Extras, Instance};
 use crate::plan::Plan;
 use crate::provider::Provider;
 
-const FILE: &str = "api.json";
+use crate::store::api_answer::ApiAnswer;
+
 /// The longest that a claim overrules the metadata.
 const CLAIM_LIFETIME: Duration = Duration::from_secs(60);
 /// How long a command that has other work waits for each of the API's answers.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-#[derive(Default, Serialize, Deserialize)]
-struct Stored {
-    instance_id: String,
-    extras: Extras,
-    /// Each with the uptime, in milliseconds, at which it was made.
-    claims: Vec<(Claim, u64)>,
-}
 
 /// The API's answer, and the uptime at which it was asked.
 pub struct Answer {
@@ -35,43 +24,11 @@ pub struct Answer {
     pub asked_at: Duration,
 }
 
-impl Stored {
-    fn load(instance_id: &str) -> Self {
-        let stored = runtime::load(FILE).filter(|stored: &Self| stored.instance_id == instance_id);
-        stored.unwrap_or_else(|| Self { instance_id: instance_id.to_owned(), ..Self::default() })
-    }
-
-    /// What an earlier boot knew. Unlike [`Self::load`], it may be far out of date.
-    fn saved(instance_id: &str) -> Option<Extras> {
-        let saved: Self = saved::load(FILE)?;
-        (saved.instance_id == instance_id).then_some(saved.extras)
-    }
-
-    /// Without the keys, which authorized_keys keeps by itself.
-    fn save(&self) {
-        let extras = Extras { ssh_keys: None, ..self.extras.clone() };
-        if extras != Self::saved(&self.instance_id).unwrap_or_default() {
-            let instance_id = self.instance_id.clone();
-            saved::store(FILE, &Self { instance_id, extras, claims: Vec::new() });
-        }
-    }
-
-    fn store(&self) -> Result<()> {
-        runtime::store(FILE, self).map_err(|error| {
-            Error::failed(format!(
-                "cannot write {}: {}",
-                runtime::path(FILE).display(),
-                explain(&error)
-            ))
-        })
-    }
-
-    fn move_floating(&mut self, claim: &Claim) {
-        if claim.network_id.is_none() {
-            let held = self.extras.floating_ips.get_or_insert_default();
-            held.retain(|ip| *ip != claim.address);
-            held.extend(claim.held.then_some(claim.address));
-        }
+fn move_floating(extras: &mut Extras, claim: &Claim) {
+    if claim.network_id.is_none() {
+        let held = extras.floating_ips.get_or_insert_default();
+        held.retain(|ip| *ip != claim.address);
+        held.extend(claim.held.then_some(claim.address));
     }
 }
 
@@ -89,7 +46,7 @@ pub fn open_for_facts(provider: &'static Provider, settings: &Settings) -> Optio
 
 /// Asks the API briefly. What it could not tell is left unknown, with a warning.
 pub fn ask(account: &mut Account, instance_id: &str, deadline: Instant) -> Answer {
-    let asked_at = runtime::uptime();
+    let asked_at = clock::uptime();
     let (extras, outcome) = account.fetch_while_answered(instance_id, deadline, Some(PATIENCE));
     outcome.inspect_err(warn).ok();
     Answer { extras, asked_at }
@@ -100,39 +57,39 @@ fn warn(error: &Error) {
 }
 
 pub fn stored(instance_id: &str) -> Extras {
-    Stored::load(instance_id).extras
+    ApiAnswer::load(instance_id).extras
 }
 
 /// Returns whether the answer was news.
 pub fn store(instance_id: &str, answer: Answer, deadline: Instant) -> Result<bool> {
     let _lock = lock(deadline, &mut Plan::default())?;
-    let mut stored = Stored::load(instance_id);
+    let mut stored = ApiAnswer::load(instance_id);
     let earlier = std::mem::take(&mut stored.extras);
-    let saved = Stored::saved(instance_id).unwrap_or_default();
+    let saved = ApiAnswer::load_copy(instance_id).unwrap_or_default();
     stored.extras = answer.extras.or(earlier.clone()).or(saved);
     for (claim, made_at) in stored.claims.clone() {
         if Duration::from_millis(made_at) >= answer.asked_at {
-            stored.move_floating(&claim);
+            move_floating(&mut stored.extras, &claim);
         }
     }
     let is_news = stored.extras != earlier;
     if is_news {
         stored.store()?;
-        stored.save();
+        stored.store_copy();
     }
     Ok(is_news)
 }
 
 pub fn record_claim(instance_id: &str, claim: Claim, deadline: Instant) -> Result<()> {
     let _lock = lock(deadline, &mut Plan::default())?;
-    let mut stored = Stored::load(instance_id);
+    let mut stored = ApiAnswer::load(instance_id);
     let is_floating = claim.network_id.is_none();
-    stored.move_floating(&claim);
+    move_floating(&mut stored.extras, &claim);
     stored.claims.retain(|(earlier, _)| earlier.address != claim.address);
-    stored.claims.push((claim, runtime::uptime().as_millis() as u64));
+    stored.claims.push((claim, clock::uptime().as_millis() as u64));
     stored.store()?;
     if is_floating {
-        stored.save();
+        stored.store_copy();
     }
     Ok(())
 }
@@ -145,14 +102,14 @@ pub fn merge_stored(instance: &mut Instance, settings: &Settings, holds_lock: bo
 
 /// As [`merge_stored`], with a newer answer that is not stored.
 pub fn merge(instance: &mut Instance, settings: &Settings, newer: Extras, holds_lock: bool) {
-    let mut stored = Stored::load(&instance.id);
+    let mut stored = ApiAnswer::load(&instance.id);
     let mut extras = newer.or(stored.extras.clone());
     // Keys that another selector picked were not meant to log in under these settings.
     extras.ssh_keys.take_if(|picked| Some(&picked.selector) != settings.ssh.selector.as_ref());
     instance.add_extras(&extras);
     let count = stored.claims.len();
     stored.claims.retain(|(claim, made_at)| {
-        let age = runtime::uptime().saturating_sub(Duration::from_millis(*made_at));
+        let age = clock::uptime().saturating_sub(Duration::from_millis(*made_at));
         age < CLAIM_LIFETIME && (claim.network_id.is_none() || instance.follow_alias_move(claim))
     });
     if holds_lock && stored.claims.len() < count {

@@ -1,29 +1,39 @@
 //! Joins fetching, planning and the host into what the commands do.
 
 pub mod account;
+pub mod boot;
+pub mod claim;
+mod context;
 pub mod extras;
-pub mod facts_file;
-pub mod last_good;
+pub mod facts;
+pub mod hooks;
+pub mod image;
 mod pass;
+pub mod peers;
+pub mod project;
 mod reader;
 pub mod revert;
-mod state_file;
+pub mod rotate;
+pub mod user_data;
 
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
+pub use context::{APPLY_TIMEOUT, Context, READ_TIMEOUT};
 pub use pass::Scope;
-pub use reader::{Fetched, Needs, Reader};
+pub use reader::{Needs, Reader};
 
 use crate::config::Settings;
 use crate::error::{Error, Result};
 use crate::facts::Facts;
+use crate::fetch::Fetched;
 use crate::host::network::Network;
-use crate::host::settling::SETTLING_INTERVAL;
-use crate::host::{explain, runtime};
+use crate::host::network::settling::SETTLING_INTERVAL;
+use crate::host::{explain, privileges};
 use crate::instance::{Instance, Mac};
 use crate::plan::network::{self, Interest, Observed};
-use crate::plan::{Change, Plan, Problem, Severity};
+use crate::plan::{Change, Plan, Problem, Severity, Step};
+use crate::store::{self, lock};
 use pass::Pass;
 
 /// How long a listed NIC may take to be plugged in before it is reported.
@@ -68,7 +78,7 @@ impl Engine {
     pub fn apply(&mut self, fetched: &mut Fetched, request: &Request) -> Result<Outcome> {
         let mut plan = Plan::default();
         let _lock = lock(request.deadline, &mut plan)?;
-        last_good::exchange(fetched);
+        store::metadata::exchange(fetched);
         let mut instance = fetched.instance.clone();
         extras::merge_stored(&mut instance, request.settings, true);
 
@@ -88,14 +98,17 @@ impl Engine {
                 Some((_, observed)) => facts_with(&instance, observed),
                 None => facts_of(&instance),
             };
-            match facts_file::publish(facts, &instance, fetched.age()) {
+            match store::facts::store(
+                facts,
+                &instance,
+                fetched
+                    .is_fresh
+                    .then(|| crate::host::clock::uptime().saturating_sub(fetched.asked_at)),
+            ) {
                 Ok(changed) => facts_changed = changed,
                 Err(error) => {
-                    let message = format!(
-                        "cannot write the facts in {}: {}",
-                        runtime::FOLDER,
-                        explain(&error)
-                    );
+                    let message =
+                        format!("cannot write the facts in {}: {}", store::RUN, explain(&error));
                     plan.report(Severity::Failure, message);
                 }
             }
@@ -124,7 +137,7 @@ impl Engine {
         let before = awaited_nics(instance, settings, seen);
         while before > 0 && Instant::now() + SETTLING_INTERVAL < deadline {
             std::thread::sleep(SETTLING_INTERVAL);
-            let now = self.network.observe(&Interest::of(instance));
+            let now = self.network.observe(&Interest::of(instance), &store::addresses::load());
             if now.is_ok_and(|seen| awaited_nics(instance, settings, &seen) < before) {
                 return true;
             }
@@ -164,18 +177,23 @@ fn facts_with(instance: &Instance, observed: &Observed) -> Facts {
     Facts::new(instance, &|mac| Some(observed.link_with(mac)?.device.name.clone()))
 }
 
+/// Says what this user lacks for these steps, before anything is tried.
+pub fn require_root(command: &str, steps: &[Step]) -> Result<()> {
+    privileges::require(command, steps, store::RUN)
+}
+
 /// Where no lock can be made, no other run can make one either, and the steps still matter.
-fn lock(deadline: Instant, plan: &mut Plan) -> Result<Option<runtime::Lock>> {
-    match runtime::lock(deadline.max(Instant::now() + MIN_LOCK_PATIENCE)) {
+fn lock(deadline: Instant, plan: &mut Plan) -> Result<Option<lock::Held>> {
+    match lock::HOST.take(deadline.max(Instant::now() + MIN_LOCK_PATIENCE)) {
         Ok(lock) => Ok(Some(lock)),
         Err(error) if error.kind() == ErrorKind::TimedOut => Err(Error::failed(format!(
-            "another run of the agent still holds {}/lock; wait for it, or raise --timeout",
-            runtime::FOLDER
+            "another run of the agent still holds {}; wait for it, or raise --timeout",
+            lock::HOST
         ))),
         Err(error) => {
             plan.report(
                 Severity::Failure,
-                format!("cannot lock {}: {}", runtime::FOLDER, explain(&error)),
+                format!("cannot lock {}: {}", store::RUN, explain(&error)),
             );
             Ok(None)
         }

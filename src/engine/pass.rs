@@ -2,14 +2,14 @@
 
 use std::io;
 
-use super::state_file::StateFile;
 use crate::config::{HostnameMode, Settings, SshMode, SshSettings};
 use crate::host::network::Network;
-use crate::host::state::State;
-use crate::host::{self, authorized_keys, explain, resolver, runtime};
+use crate::host::{self, explain};
 use crate::instance::Instance;
 use crate::plan::network::{Interest, Observed};
 use crate::plan::{self, Change, Memory, Plan, Problem, Severity, Step};
+use crate::store::state::{OpenState, State};
+use crate::store::{self, resolver_reload};
 
 /// A change can uncover the next, as when a link comes up without its routes.
 const MAX_ROUNDS: usize = 5;
@@ -35,7 +35,7 @@ pub(super) struct Pass<'a> {
     pub network: &'a mut Network,
     /// `None` in a preview.
     allows: Option<&'a dyn Fn(&Change) -> bool>,
-    pub state: StateFile,
+    pub state: OpenState,
     result: Plan,
     pub link_problems: Vec<Problem>,
     /// Changes that failed or were held back.
@@ -44,7 +44,7 @@ pub(super) struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     pub fn previewing(network: &'a mut Network) -> Self {
-        let (state, result) = (StateFile::default(), Plan::default());
+        let (state, result) = (OpenState::default(), Plan::default());
         Self { network, allows: None, state, result, link_problems: Vec::new(), unmade: Vec::new() }
     }
 
@@ -85,7 +85,8 @@ impl<'a> Pass<'a> {
             scope.links.then(|| self.links(&Interest::of(instance), &plan_links)).flatten();
         self.link_problems = self.result.problems.iter().skip(problems_before).cloned().collect();
         if scope.dns
-            && let Some(observed) = self.read("/etc/resolv.conf", resolver::observe())
+            && let Some(observed) =
+                self.read("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()))
         {
             self.perform(plan::dns::plan(instance, &settings.network.dns, &observed));
         }
@@ -105,18 +106,29 @@ impl<'a> Pass<'a> {
     ) -> Option<Observed> {
         let (mut rounds_left, mut has_retried) = (MAX_ROUNDS, false);
         loop {
-            let observed = self.network.observe(interest);
+            let mut ledger = store::addresses::load();
+            let observed = self.network.observe(interest, &ledger);
             let observed = self.read("the network's state", observed)?;
             let plan = planner(&observed);
+            let stored = ledger.clone();
+            ledger.prepare(&observed, &plan.changes);
             if self.allows.is_some()
-                && let Err(error) = self.network.record(&observed, &plan.changes)
+                && ledger != stored
+                && let Err(error) = store::addresses::store(&ledger)
             {
                 // The kernel's mark still says whose they are, so the addresses are added anyway.
-                self.fail(&format!("record its addresses in {}", runtime::FOLDER), &error);
+                self.fail(&format!("record its addresses in {}", store::RUN), &error);
             }
             let (made, problems) = (self.result.changes.len(), self.result.problems.len());
             self.unmade.clear();
+            let (stored, planned) = (ledger.clone(), plan.changes.clone());
             self.perform(plan);
+            planned.iter().for_each(|change| {
+                ledger.note(change, self.result.changes[made..].contains(change))
+            });
+            if self.allows.is_some() && ledger != stored {
+                store::addresses::store(&ledger).ok();
+            }
             rounds_left -= 1;
             // A change also fails when another program has just removed what it rests on.
             let is_worth_a_retry =
@@ -131,7 +143,7 @@ impl<'a> Pass<'a> {
     }
 
     fn ssh(&mut self, instance: &Instance, settings: &SshSettings) {
-        match authorized_keys::read(&settings.user) {
+        match host::ssh::read(&settings.user) {
             Ok(file) => {
                 let (plan, memory) =
                     plan::ssh::plan(instance, settings, &file, &self.state.now.ssh);
@@ -158,7 +170,7 @@ impl<'a> Pass<'a> {
     }
 
     pub fn load_state(&mut self) {
-        self.state = StateFile::load(self.allows.is_some(), &mut self.result);
+        self.state = OpenState::load(self.allows.is_some(), &mut self.result);
     }
 
     pub fn store_state(&mut self) {
@@ -231,9 +243,13 @@ impl<'a> Pass<'a> {
             Change::KernelHostname { to, .. } => host::hostname::set_in_kernel(to)?,
             Change::HostnameFile { to } => host::hostname::write_file(to)?,
             Change::Hosts { content, .. } => host::hostname::write_hosts(content)?,
-            Change::ResolvConf { content, .. } => resolver::write_resolv_conf(content)?,
-            Change::Resolved { content, .. } => resolver::set_drop_in(content.as_deref())?,
-            Change::AuthorizedKeys { user, content, .. } => authorized_keys::write(user, content)?,
+            Change::ResolvConf { content, .. } => host::dns::write_resolv_conf(content)?,
+            Change::Resolved { content, .. } => {
+                resolver_reload::set_due(true)?;
+                host::dns::set_drop_in(content.as_deref())?;
+                resolver_reload::set_due(false)?;
+            }
+            Change::AuthorizedKeys { user, content, .. } => host::ssh::write(user, content)?,
             _ => return self.network.perform(change),
         }
         Ok(true)

@@ -1,30 +1,23 @@
 //! Getting this machine's metadata: finding a way to the service, and checking whose answer it is.
 
+use std::io;
 use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
+use ipnet::IpNet;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 
-use super::last_good;
 use crate::error::{Error, Result};
-use crate::fetch::{self, Attempt, Documents, Failure, Origin, Source};
-use crate::host::network::Network;
-use crate::host::{dmi, explain, runtime, service_route};
+use crate::fetch::{self, Attempt, Failure, Fetched, Origin, Source};
+use crate::host::network::{Network, service_route};
+use crate::host::{clock, dmi, explain};
 use crate::instance::Instance;
-use crate::plan::network::Link;
+use crate::plan::Change;
+use crate::plan::network::{Kind, Link};
+use crate::store::{self, lock};
 
 /// The lock is held while a temporary address is, so other runs wait this long at most.
 const BOOTSTRAP_LIMIT: Duration = Duration::from_millis(1500);
-
-#[derive(Clone)]
-pub struct Fetched {
-    pub documents: Documents,
-    pub instance: Instance,
-    /// The uptime at which it was asked for.
-    pub asked_at: Duration,
-    /// It comes from the source itself, and not from an earlier run.
-    pub is_fresh: bool,
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Needs {
@@ -42,12 +35,6 @@ pub struct Reader {
     good_way: Option<Option<String>>,
 }
 
-impl Fetched {
-    pub fn age(&self) -> Option<Duration> {
-        self.is_fresh.then(|| runtime::uptime().saturating_sub(self.asked_at))
-    }
-}
-
 impl Reader {
     pub fn new(source: Source, to_apply: bool) -> Self {
         Self { source, to_apply, failures: 0, good_way: None }
@@ -58,7 +45,7 @@ impl Reader {
     }
 
     pub fn fetch_once(&mut self, needs: Needs, deadline: Instant) -> Result<Fetched, Failure> {
-        let asked_at = runtime::uptime();
+        let asked_at = clock::uptime();
         let provider = self.source.provider;
         let indexes = match needs {
             Needs::Everything => (0..provider.documents.len()).collect(),
@@ -115,7 +102,7 @@ impl Reader {
         let provider = self.source.provider;
         (self.to_apply && provider.link_local_bootstrap && service.is_link_local())
             && (service_route::chosen_link(service).is_none()
-                || (self.failures % 2 == 1 && last_good::load(provider).is_none()))
+                || (self.failures % 2 == 1 && store::metadata::load(provider).is_none()))
     }
 
     /// A lease on a private NIC may bring a route to the service that leads nowhere. The public NIC
@@ -180,11 +167,11 @@ fn bootstrap<T>(
     deadline: Instant,
     task: impl FnOnce(&str) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
-    let _lock = runtime::lock(deadline);
+    let _lock = lock::HOST.take(deadline);
     let signals =
         SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP, Signal::SIGQUIT]);
     let old_mask = signals.thread_swap_mask(SigmaskHow::SIG_BLOCK);
-    let outcome = Network::open().and_then(|mut network| network.with_link_local(deadline, task));
+    let outcome = with_link_local(deadline, task);
     old_mask.and_then(|mask| mask.thread_set_mask()).ok();
     let cause = match outcome {
         Ok(Some(outcome)) => return outcome,
@@ -193,4 +180,24 @@ fn bootstrap<T>(
     };
     let message = format!("cannot reach the metadata service over a temporary address: {cause}");
     Err(Failure { error: Error::no_metadata(message), is_transient: true })
+}
+
+/// Holds a link-local address on the first NIC while `task` runs. `None` if there is no NIC.
+fn with_link_local<T>(deadline: Instant, task: impl FnOnce(&str) -> T) -> io::Result<Option<T>> {
+    let mut network = Network::open()?;
+    let Some(Link { device, .. }) = network.first_nic(deadline)? else { return Ok(None) };
+    let ip = [169, 254, fastrand::u8(1..169), fastrand::u8(1..255)];
+    let net = IpNet::new_assert(ip.into(), 16);
+    // Recorded like any other, so that the next run removes what a killed one leaves.
+    let mut ledger = store::addresses::load();
+    ledger.add(device.index, net, Kind::Anchor);
+    store::addresses::store(&ledger).ok();
+    network.perform(&Change::LinkUp { device: device.clone() })?;
+    let kind = Kind::Anchor;
+    network.perform(&Change::AddAddress { device: device.clone(), net, kind, passive: false })?;
+    let outcome = task(&device.name);
+    ledger.remove(device.index, net);
+    network.perform(&Change::RemoveAddress { device, net, replaced: false })?;
+    store::addresses::store(&ledger).ok();
+    Ok(Some(outcome))
 }

@@ -7,10 +7,11 @@ use super::pass::Pass;
 use super::{lock, no_netlink};
 use crate::config::Settings;
 use crate::error::Result;
+use crate::host;
 use crate::host::network::Network;
-use crate::host::{self, authorized_keys, resolver};
 use crate::plan::network::Interest;
 use crate::plan::{self, Change, Plan};
+use crate::store::resolver_reload;
 
 pub fn preview(settings: &Settings) -> Result<Plan> {
     Ok(run(Pass::previewing(&mut Network::open().map_err(no_netlink)?), settings))
@@ -33,16 +34,18 @@ fn run(mut pass: Pass, settings: &Settings) -> Plan {
     let hostname = pass.read("/etc/hosts", host::hostname::observe());
     changes.extend(hostname.as_ref().and_then(plan::hostname::revert));
     changes.extend(
-        pass.read("/etc/resolv.conf", resolver::observe()).iter().flat_map(plan::dns::revert),
+        pass.read("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()))
+            .iter()
+            .flat_map(plan::dns::revert),
     );
     let recorded = Some(pass.state.now.ssh.user.clone()).filter(|user| !user.is_empty());
     if let Some(user) = &recorded {
-        let file = pass.read(&format!("{user}'s authorized_keys"), authorized_keys::read(user));
+        let file = pass.read(&format!("{user}'s authorized_keys"), host::ssh::read(user));
         changes.extend(file.and_then(|file| plan::ssh::revert(&file, user)));
     }
     // The state may be lost, or older than the settings.
     if recorded.as_ref() != Some(&settings.ssh.user) {
-        let file = authorized_keys::read(&settings.ssh.user).unwrap_or_default();
+        let file = host::ssh::read(&settings.ssh.user).unwrap_or_default();
         changes.extend(plan::ssh::revert(&file, &settings.ssh.user));
     }
     pass.perform(Plan { changes, problems: Vec::new() });

@@ -38,6 +38,16 @@ pub struct Documents {
     pub bodies: Vec<Option<Vec<u8>>>,
 }
 
+#[derive(Clone)]
+pub struct Fetched {
+    pub documents: Documents,
+    pub instance: Instance,
+    /// The uptime at which it was asked for.
+    pub asked_at: Duration,
+    /// It comes from the source itself, and not from an earlier run.
+    pub is_fresh: bool,
+}
+
 /// How one attempt may reach the service.
 #[derive(Clone, Copy)]
 pub struct Attempt<'a> {

@@ -1,24 +1,17 @@
 //! The only code that reads or changes this machine.
 
-pub mod authorized_keys;
+pub mod boot;
+pub mod clock;
 pub mod dmi;
+pub mod dns;
 pub mod files;
 pub mod hooks;
 pub mod hostname;
-mod known;
-mod ledger;
-pub mod netlink;
 pub mod network;
 pub mod nss;
 pub mod privileges;
 pub mod process;
-pub mod resolver;
-pub mod runtime;
-pub mod saved;
-pub mod service_route;
-pub mod settling;
-pub mod state;
-mod sysctl;
+pub mod ssh;
 
 use std::io::{self, ErrorKind};
 

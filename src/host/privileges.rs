@@ -2,7 +2,7 @@
 
 use nix::unistd::{AccessFlags, eaccess, geteuid};
 
-use super::{read_word, runtime};
+use super::read_word;
 use crate::error::{Error, Result};
 use crate::plan::Step;
 use crate::text::join;
@@ -12,7 +12,7 @@ const CAP_SYS_ADMIN: u32 = 21;
 
 /// Root may still lack something in a sandbox; it then gets as far as it can, and each refusal is
 /// reported.
-pub fn require(action: &str, steps: &[Step]) -> Result<()> {
+pub fn require(action: &str, steps: &[Step], folder: &str) -> Result<()> {
     if geteuid().is_root() {
         return Ok(());
     }
@@ -28,8 +28,8 @@ pub fn require(action: &str, steps: &[Step]) -> Result<()> {
             lacking.push(name.to_owned());
         }
     }
-    if [runtime::FOLDER, "/run"].iter().all(|path| eaccess(*path, AccessFlags::W_OK).is_err()) {
-        lacking.push(format!("permission to write to {}", runtime::FOLDER));
+    if [folder, "/run"].iter().all(|path| eaccess(*path, AccessFlags::W_OK).is_err()) {
+        lacking.push(format!("permission to write to {folder}"));
     }
     if lacking.is_empty() {
         return Ok(());
@@ -39,8 +39,4 @@ pub fn require(action: &str, steps: &[Step]) -> Result<()> {
          root",
         join(lacking, ", ")
     )))
-}
-
-pub fn require_network(action: &str) -> Result<()> {
-    require(action, &[Step::Network])
 }

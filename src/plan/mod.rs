@@ -1,5 +1,6 @@
 //! Decides what to change: wanted, observed and settings in, changes out. No I/O and no clock.
 
+pub mod boot;
 mod change;
 pub mod dns;
 pub mod hostname;

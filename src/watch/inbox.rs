@@ -10,9 +10,10 @@ use std::time::Instant;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use crate::engine::Reader;
 use crate::engine::account::Account;
-use crate::engine::{Fetched, Reader};
 use crate::error::Result;
+use crate::fetch::Fetched;
 
 pub enum Message {
     Fetched { generation: u32, reader: Reader, outcome: Result<Box<Fetched>> },

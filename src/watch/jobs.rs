@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use super::Watch;
 use super::inbox::Message;
 use super::report::Topic;
-use crate::engine::{Needs, extras, facts_file};
-use crate::host::runtime;
+use crate::engine::{Needs, extras};
+use crate::host::clock;
 
 const API_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -26,7 +26,7 @@ impl Watch {
         {
             let id = metadata.instance.id.clone();
             self.inbox.spawn(Box::new(move || {
-                let asked_at = runtime::uptime();
+                let asked_at = clock::uptime();
                 let (extras, asked) = account.poll(&id, now + API_TIMEOUT);
                 let stored = extras::store(
                     &id,
@@ -44,7 +44,7 @@ impl Watch {
             (self.hooks_due, self.hooks_running) = (false, true);
             let limit = self.setup.settings.hook_timeout;
             self.inbox.spawn(Box::new(move || {
-                facts_file::run_hooks(limit);
+                crate::engine::hooks::run(limit);
                 Message::HooksDone
             }));
         }

@@ -12,21 +12,23 @@ use std::time::{Duration, Instant};
 
 use fights::Fights;
 use inbox::Inbox;
-pub use report::Report;
+
 use report::{Reporter, Topic};
 use schedule::Schedule;
 
 use crate::config::Settings;
 use crate::engine::account::Account;
-use crate::engine::{Engine, Fetched, NIC_PATIENCE, Reader, Request, Scope};
-use crate::engine::{extras, last_good};
+use crate::engine::extras;
+use crate::engine::{Engine, NIC_PATIENCE, Reader, Request, Scope};
 use crate::error::{Error, Result};
+use crate::fetch::Fetched;
 use crate::fetch::Source;
-use crate::host::netlink::{Event, Events};
-use crate::host::settling::SETTLING_INTERVAL;
-use crate::host::{runtime, service_route};
+use crate::host::network::netlink::{Event, Events};
+use crate::host::network::service_route;
+use crate::host::network::settling::SETTLING_INTERVAL;
 use crate::plan::network::Interest;
 use crate::plan::{Change, Severity};
+use crate::store;
 
 /// Boot goes on after this long, with or without metadata.
 const READY_LIMIT: Duration = Duration::from_secs(25);
@@ -88,7 +90,7 @@ pub fn run(setup: Setup, reload: &dyn Fn() -> Result<Setup>) -> Result<()> {
     }
     notify::stopping();
     // A fetch over a temporary address holds the lock until that address is gone.
-    std::mem::forget(runtime::lock(Instant::now() + STOP_PATIENCE));
+    std::mem::forget(store::lock::HOST.take(Instant::now() + STOP_PATIENCE));
     Ok(())
 }
 
@@ -105,7 +107,7 @@ impl Watch {
             reader: None,
             schedule: Schedule::new(setup.settings.watch_interval, now),
             account: None,
-            metadata: last_good::load(setup.source.provider),
+            metadata: store::metadata::load(setup.source.provider),
             links_due: Some(now),
             files_due: false,
             links_failed: false,

@@ -1,31 +1,13 @@
 //! The daemon's problems: each is logged once, and kept under /run for `status` while it lasts.
 
-use serde::{Deserialize, Serialize};
-
 use super::notify;
 use crate::engine::Outcome;
 use crate::error::Error;
 use crate::host::process::Identity;
-use crate::host::runtime;
+
 use crate::plan::Severity;
 
-const FILE: &str = "watch.json";
-
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Report {
-    pub process: Identity,
-    pub problems: Vec<String>,
-}
-
-impl Report {
-    pub fn exists_since_boot() -> bool {
-        runtime::path(FILE).exists()
-    }
-
-    pub fn of_running_watch() -> Option<Self> {
-        runtime::load(FILE).filter(|report: &Self| report.process.is_running())
-    }
-}
+use crate::store::watch_report::{self, Report};
 
 /// Where a problem was found. A new finding replaces the last one from the same place.
 #[derive(Clone, Copy)]
@@ -96,7 +78,7 @@ impl Reporter {
         }
         let report =
             Report { process: Identity::own(), problems: self.serious().cloned().collect() };
-        if runtime::store(FILE, &report).is_ok() {
+        if watch_report::store(&report).is_ok() {
             self.published = Some(report.problems);
             notify::status(&self.summary());
         }

@@ -2,10 +2,9 @@
 
 use serde_json::Value;
 
-use crate::cli::answer;
-use crate::engine::facts_file;
 use crate::facts::{bare, items};
 use crate::plan::Plan;
+use crate::store;
 use crate::text::{join, printable};
 
 pub fn to_text(status: &Value, plan: &Plan) -> String {
@@ -15,8 +14,9 @@ pub fn to_text(status: &Value, plan: &Plan) -> String {
             .map(|key| word(&status[key]));
     let answers =
         if status["source_answers"] == true { "answers" } else { "gives no usable answer" };
-    let last_fetch = facts_file::age()
-        .map_or("none stored".to_owned(), |age| format!("{} ago", answer::rounded(age)));
+    let last_fetch = store::facts::age().map_or("none stored".to_owned(), |age| {
+        format!("{} ago", crate::engine::facts::rounded(age))
+    });
     let watch = status["watch_pid"]
         .as_i64()
         .map_or("not running".to_owned(), |pid| format!("running (pid {pid})"));

@@ -1,11 +1,13 @@
 //! Links, addresses and routes.
 
 mod addresses;
+mod ledger;
 mod observed;
 mod routes;
 pub mod wanted;
 
 use ipnet::IpNet;
+pub use ledger::Ledger;
 pub use observed::{Device, HostAddress, HostRoute, Kind, Link, Observed, Owner};
 pub use routes::metric;
 

@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::read_word;
+use crate::host::read_word;
 use crate::plan::network::Link;
 
 const UDEV_FOLDER: &str = "/run/udev";

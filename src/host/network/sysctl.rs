@@ -2,7 +2,7 @@
 
 use std::{fs, io};
 
-use super::read_word;
+use crate::host::read_word;
 
 pub const RP_FILTER: Setting = Setting { family: "ipv4", name: "rp_filter" };
 pub const PROMOTE_SECONDARIES: Setting = Setting { family: "ipv4", name: "promote_secondaries" };

@@ -1,16 +1,14 @@
-//! The last valid metadata, kept under /run without its secrets. It outlasts a restart of the unit
+//! The last valid metadata, without its secrets. It outlasts a restart of the unit
 //! during an outage, and keeps a run with an older answer from undoing a run with a newer one.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Fetched;
-use crate::fetch::Documents;
-use crate::host::runtime;
+use super::METADATA;
+use crate::fetch::{Documents, Fetched};
+use crate::host::clock;
 use crate::provider::Provider;
-
-const FILE: &str = "metadata.json";
 
 #[derive(Serialize, Deserialize)]
 struct Stored {
@@ -21,15 +19,15 @@ struct Stored {
 }
 
 pub fn load(provider: &'static Provider) -> Option<Fetched> {
-    restore(runtime::load(FILE)?, provider)
+    restore(METADATA.load()?, provider)
 }
 
 /// Stores `fetched` if it is news, or replaces it with what is stored if that is newer. Needs the lock.
-pub(super) fn exchange(fetched: &mut Fetched) {
+pub fn exchange(fetched: &mut Fetched) {
     let provider = fetched.documents.provider;
-    let stored = runtime::load::<Stored>(FILE).filter(|stored| stored.provider == provider.name);
+    let stored = METADATA.load::<Stored>().filter(|stored| stored.provider == provider.name);
     let since = stored.as_ref().map(|stored| Duration::from_micros(stored.since));
-    if since.is_some_and(|since| fetched.asked_at < since && since <= runtime::uptime()) {
+    if since.is_some_and(|since| fetched.asked_at < since && since <= clock::uptime()) {
         if let Some(newer) = stored.and_then(|stored| restore(stored, provider)) {
             *fetched = Fetched { is_fresh: fetched.is_fresh, ..newer };
         }
@@ -40,7 +38,7 @@ pub(super) fn exchange(fetched: &mut Fetched) {
     {
         let since = fetched.asked_at.as_micros() as u64;
         if let Err(error) =
-            runtime::store(FILE, &Stored { provider: provider.name.to_owned(), bodies, since })
+            METADATA.store(&Stored { provider: provider.name.to_owned(), bodies, since })
         {
             log::debug!("cannot keep the metadata: {error}");
         }

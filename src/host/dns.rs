@@ -5,23 +5,23 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 use std::{fs, io};
 
-use super::{files, process, read_or_empty, runtime};
+use super::{files, process, read_or_empty};
 use crate::plan::dns::Observed;
 
 const RESOLV_CONF: &str = "/etc/resolv.conf";
 const RESOLVED_UPSTREAM: &str = "/run/systemd/resolve/resolv.conf";
 const DROP_IN_FOLDER: &str = "/run/systemd/resolved.conf.d";
 const DROP_IN: &str = "/run/systemd/resolved.conf.d/metadata-agent.conf";
-const RELOAD_MARK: &str = "resolved-reload-due";
+
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub fn observe() -> io::Result<Observed> {
+pub fn observe(reload_due: bool) -> io::Result<Observed> {
     Ok(Observed {
         resolv_conf: read_or_empty(RESOLV_CONF)?,
         link_target: fs::read_link(RESOLV_CONF).ok().map(|path| path.display().to_string()),
         resolved_upstream: fs::read_to_string(RESOLVED_UPSTREAM).unwrap_or_default(),
         drop_in: fs::read_to_string(DROP_IN).ok(),
-        reload_due: runtime::path(RELOAD_MARK).exists(),
+        reload_due,
     })
 }
 
@@ -30,7 +30,6 @@ pub fn write_resolv_conf(content: &[u8]) -> io::Result<()> {
 }
 
 pub fn set_drop_in(content: Option<&str>) -> io::Result<()> {
-    runtime::write(RELOAD_MARK, b"")?;
     match content {
         Some(content) => {
             files::create_folder(DROP_IN_FOLDER)?;
@@ -41,7 +40,7 @@ pub fn set_drop_in(content: Option<&str>) -> io::Result<()> {
     if Path::new("/run/systemd/system").exists() {
         reload_resolved()?;
     }
-    files::remove(runtime::path(RELOAD_MARK))
+    Ok(())
 }
 
 /// Does not wait for the job: at boot, that could wait for this very unit.

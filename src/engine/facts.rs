@@ -3,11 +3,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::Context;
-use crate::engine::{self, Needs, extras, facts_file};
+use super::{Context, Needs, extras};
 use crate::error::{Error, Result};
 use crate::facts::{Facts, Key};
 use crate::instance::{Instance, Part};
+use crate::store;
 
 /// With a `key`, only that fact is sure to be there.
 pub fn facts(
@@ -22,7 +22,7 @@ pub fn facts(
 
 /// The facts file, if it speaks of the source that this command would ask.
 pub fn stored(context: &Context) -> Option<Facts> {
-    let facts = (!context.has_own_source()).then(facts_file::read)??;
+    let facts = (!context.has_own_source()).then(store::facts::load)??;
     let provider = context.settings.provider;
     provider.is_none_or(|provider| facts.value()["provider"] == provider.name).then_some(facts)
 }
@@ -30,13 +30,12 @@ pub fn stored(context: &Context) -> Option<Facts> {
 /// `stored` is as old as the facts file.
 pub fn or_stored<T>(stored: Option<T>, live: impl FnOnce() -> Result<T>) -> Result<T> {
     let Some(stored) = stored else { return live() };
-    let age = facts_file::age();
-    if age.is_some_and(|age| age < facts_file::FRESH_FOR) {
+    if store::facts::is_fresh() {
         return Ok(stored);
     }
     live().or_else(|error| {
-        let age =
-            age.map_or("of unknown age".to_owned(), |age| format!("from {} ago", rounded(age)));
+        let age = store::facts::age()
+            .map_or("of unknown age".to_owned(), |age| format!("from {} ago", rounded(age)));
         log::warn!("answering with the facts {age}: {error}");
         Ok(stored)
     })
@@ -64,7 +63,7 @@ pub fn live(context: &Context, key: Option<&Key>, fresh: bool, deadline: Instant
     }
     Ok(match key {
         Some(key) if !key.may_name_an_interface() => Facts::new(&instance, &|_| None),
-        _ => engine::facts_of(&instance),
+        _ => super::facts_of(&instance),
     })
 }
 

@@ -1,23 +1,28 @@
 //! The host's network as the planner sees it, and the changes to it.
 
+mod known;
+pub mod netlink;
+pub mod service_route;
+pub mod settling;
+mod sysctl;
+
 use std::io;
 use std::time::Instant;
 
 use ipnet::IpNet;
 use nix::libc::{EADDRNOTAVAIL, EEXIST, ENODEV, ESRCH};
 
-use super::known::Known;
-use super::ledger::Ledger;
-use super::netlink::{Address, Event, Netlink};
-use super::settling::{self, Settling};
-use super::sysctl::{self, DISABLE_IPV6, PROMOTE_SECONDARIES, RP_FILTER};
+use self::known::Known;
+use self::netlink::{Address, Event, Netlink};
+use self::settling::Settling;
+use self::sysctl::{DISABLE_IPV6, PROMOTE_SECONDARIES, RP_FILTER};
 use crate::instance::Mac;
 use crate::plan::Change;
-use crate::plan::network::{Device, HostAddress, Interest, Kind, Link, Observed, Owner};
+use crate::plan::network::{Device, HostAddress, Interest, Ledger, Link, Observed, Owner};
 
 pub struct Network {
     netlink: Netlink,
-    ledger: Ledger,
+
     /// Present only where the links are about to be configured.
     settling: Option<Settling>,
     known: Option<Known>,
@@ -27,8 +32,7 @@ pub struct Network {
 
 impl Network {
     pub fn open() -> io::Result<Self> {
-        let (netlink, ledger) = (Netlink::open()?, Ledger::default());
-        Ok(Self { netlink, ledger, settling: None, known: None, follows_events: false })
+        Ok(Self { netlink: Netlink::open()?, settling: None, known: None, follows_events: false })
     }
 
     pub fn open_to_configure(follows_events: bool) -> io::Result<Self> {
@@ -57,14 +61,14 @@ impl Network {
         Ok(Observed { links, ..Observed::default() })
     }
 
-    pub fn observe(&mut self, interest: &Interest) -> io::Result<Observed> {
-        self.ledger = Ledger::load();
+    pub fn observe(&mut self, interest: &Interest, ledger: &Ledger) -> io::Result<Observed> {
         let known = self.known.take().filter(|k| self.follows_events && k.interest == *interest);
         let (mut links, addresses) = match &known {
             Some(known) => self.read_known(&known.links)?,
-            None => self.read_all(&interest.macs)?,
+            None => self.read_all(&interest.macs, ledger)?,
         };
-        let addresses: Vec<_> = addresses.iter().map(|address| self.with_owner(address)).collect();
+        let addresses: Vec<_> =
+            addresses.iter().map(|address| with_owner(address, ledger)).collect();
         let routes = match known.and_then(|known| known.routes) {
             Some(routes) => routes,
             None => self.netlink.routes(&interest.destinations)?,
@@ -93,14 +97,14 @@ impl Network {
         Ok(observed)
     }
 
-    fn read_all(&mut self, macs: &[Mac]) -> io::Result<(Vec<Link>, Vec<Address>)> {
+    fn read_all(&mut self, macs: &[Mac], ledger: &Ledger) -> io::Result<(Vec<Link>, Vec<Address>)> {
         let links = self
             .netlink
             .links(&|link| link.loopback || macs.iter().any(|mac| link.has_mac(*mac)))?;
         let addresses = self.netlink.addresses(0, &|address| {
             links.iter().any(|link| link.device.index == address.link)
                 || address.marked_ours == Some(true)
-                || self.ledger.kind(address.link, address.net).is_some()
+                || ledger.kind(address.link, address.net).is_some()
         })?;
         Ok((links, addresses))
     }
@@ -114,28 +118,6 @@ impl Network {
         Ok((links, addresses))
     }
 
-    /// An unmarked address that the agent recorded is its own until a DHCP client gives it a lifetime.
-    fn with_owner(&self, address: &Address) -> HostAddress {
-        let Address { link, net, permanent, tentative, marked_ours } = *address;
-        let recorded = self.ledger.kind(link, net);
-        let is_ours = marked_ours.unwrap_or(recorded.is_some() && permanent);
-        let owner = if is_ours { Owner::Agent(recorded) } else { Owner::Other };
-        HostAddress { link, net, owner, permanent, tentative }
-    }
-
-    /// Brings the ledger in line with `observed`, and enters the addresses that are about to be added.
-    pub fn record(&mut self, observed: &Observed, changes: &[Change]) -> io::Result<()> {
-        let ours = observed.addresses.iter().filter(|address| address.owner != Owner::Other);
-        let mut has_changed = self.ledger.keep_only(ours);
-        for change in changes {
-            if let Change::AddAddress { device, net, kind, .. } = change {
-                self.ledger.add(device.index, *net, *kind);
-                has_changed = true;
-            }
-        }
-        if has_changed { self.ledger.store() } else { Ok(()) }
-    }
-
     /// Makes a change to a link, an address or a route. Returns false if someone else just made it.
     pub fn perform(&mut self, change: &Change) -> io::Result<bool> {
         self.known.iter_mut().for_each(|known| known.note_own(change));
@@ -144,7 +126,7 @@ impl Network {
             Change::LowerMtu { device, to, .. } => (self.netlink.set_mtu(device.index, *to), &[]),
             Change::LoosenSourceCheck { device } => (RP_FILTER.set(&device.name, 2), &[]),
             Change::AddAddress { device, net, passive, .. } => {
-                (self.add_address(device.index, *net, *passive), &[EEXIST])
+                (self.netlink.add_address(device.index, *net, *passive), &[EEXIST])
             }
             Change::RemoveAddress { device, net, .. } => {
                 (self.remove_address(device, *net), &[EADDRNOTAVAIL, ENODEV])
@@ -165,10 +147,6 @@ impl Network {
         }
     }
 
-    fn add_address(&mut self, index: u32, net: IpNet, passive: bool) -> io::Result<()> {
-        self.netlink.add_address(index, net, passive).inspect_err(|_| self.unrecord(index, net))
-    }
-
     /// Deleting the first address of a subnet takes the others with it, unless they are promoted.
     fn remove_address(&mut self, device: &Device, net: IpNet) -> io::Result<()> {
         let shares_subnet = |other: &Address| other.net != net && other.net.trunc() == net.trunc();
@@ -182,21 +160,11 @@ impl Network {
         if must_promote {
             PROMOTE_SECONDARIES.set(&device.name, 0)?;
         }
-        removed.inspect(|()| self.unrecord(device.index, net))
+        removed
     }
 
-    /// If this cannot be stored, the next run drops the entry.
-    fn unrecord(&mut self, index: u32, net: IpNet) {
-        self.ledger.remove(index, net);
-        self.ledger.store().ok();
-    }
-
-    /// Holds a link-local address on the first NIC while `task` runs. `None` if there is no NIC.
-    pub fn with_link_local<T>(
-        &mut self,
-        deadline: Instant,
-        task: impl FnOnce(&str) -> T,
-    ) -> io::Result<Option<T>> {
+    /// The NIC with the lowest index, once udev is done with it.
+    pub fn first_nic(&mut self, deadline: Instant) -> io::Result<Option<Link>> {
         let links = self
             .netlink
             .links(&|link| !link.loopback && !link.enslaved && link.virtuality() < 2)?;
@@ -206,21 +174,24 @@ impl Network {
         };
         settling::wait_for_udev(link, deadline);
         // It may have another name by now.
-        let Some(link) = self.netlink.link(link.device.index)? else { return Ok(None) };
-        let ip = [169, 254, fastrand::u8(1..169), fastrand::u8(1..255)];
-        let (index, net) = (link.device.index, IpNet::new_assert(ip.into(), 16));
-        // Recorded like any other, so that the next run removes what a killed one leaves.
-        self.ledger = Ledger::load();
-        self.ledger.add(index, net, Kind::Anchor);
-        self.ledger.store().ok();
-        self.netlink.set_up(index)?;
-        self.add_address(index, net, false)?;
-        let outcome = task(&link.device.name);
-        self.remove_address(&link.device, net)?;
-        Ok(Some(outcome))
+        self.netlink.link(link.device.index)
     }
+}
+
+/// An unmarked address that the agent recorded is its own until a DHCP client gives it a lifetime.
+fn with_owner(address: &Address, ledger: &Ledger) -> HostAddress {
+    let Address { link, net, permanent, tentative, marked_ours } = *address;
+    let recorded = ledger.kind(link, net);
+    let is_ours = marked_ours.unwrap_or(recorded.is_some() && permanent);
+    let owner = if is_ours { Owner::Agent(recorded) } else { Owner::Other };
+    HostAddress { link, net, owner, permanent, tentative }
 }
 
 fn is_link_local(address: &HostAddress) -> bool {
     matches!(address.net, IpNet::V6(net) if net.addr().is_unicast_link_local())
+}
+
+/// Whether any link has this address.
+pub fn has_address(ip: std::net::IpAddr) -> io::Result<bool> {
+    Ok(!Netlink::open()?.addresses(0, &|found| found.net.addr() == ip)?.is_empty())
 }

@@ -1,0 +1,1 @@
+//! Moving an address to this server, or off it.

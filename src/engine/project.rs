@@ -1,0 +1,1 @@
+//! Keys, labels and tokens in the provider's project.

@@ -1,0 +1,1 @@
+//! Replacing an API token.

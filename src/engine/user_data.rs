@@ -1,0 +1,1 @@
+//! Checking user data.

@@ -1,0 +1,1 @@
+//! What a first boot reads and changes.

@@ -1,0 +1,1 @@
+//! How far the first boot has come.

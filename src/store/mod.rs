@@ -1,0 +1,41 @@
+//! Everything that the agent keeps for itself. This is the list of those files; the module named
+//! beside each one knows its content.
+
+pub mod addresses;
+pub mod api_answer;
+pub mod facts;
+mod file;
+pub mod first_boot;
+pub mod hooked_facts;
+pub mod lock;
+pub mod metadata;
+pub mod resolver_reload;
+pub mod settings;
+pub mod state;
+pub mod token;
+pub mod watch_report;
+
+use file::File;
+pub use file::Unusable;
+
+/// Lasts until the next boot. All that is in it can be made again.
+pub const RUN: &str = "/run/metadata-agent";
+/// Outlasts a reboot, so each format has a version and stays readable by later releases.
+const DISK: &str = "/var/lib/metadata-agent";
+
+const ADDRESSES: File = File::public(RUN, "addresses.json"); // addresses
+const API_ANSWER: File = File::public(RUN, "api.json"); // api_answer
+const FACTS: File = File::public(RUN, "facts.json"); // facts
+const FACTS_ENV: File = File::public(RUN, "facts.env"); // facts
+const HOOKED_FACTS: File = File::public(RUN, "hooked-facts.json"); // hooked_facts
+const METADATA: File = File::public(RUN, "metadata.json"); // metadata
+const RESOLVER_RELOAD: File = File::public(RUN, "resolved-reload-due"); // resolver_reload
+const WATCH_REPORT: File = File::public(RUN, "watch.json"); // watch_report
+
+const HOST_LOCK: File = File::private(RUN, "lock"); // lock
+const HOOKS_LOCK: File = File::private(RUN, "hooks.lock"); // lock
+const CLAIM_LOCK: File = File::private(RUN, "claim.lock"); // lock
+
+const STATE: File = File::public(DISK, "state.json"); // state
+const SETTINGS_COPY: File = File::private(DISK, "settings.json"); // settings
+const API_ANSWER_COPY: File = File::private(DISK, "api.json"); // api_answer

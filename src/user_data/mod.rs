@@ -1,0 +1,1 @@
+//! User data: bytes to checked parts and keys. No I/O.
