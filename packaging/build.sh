@@ -4,7 +4,8 @@
 #   packaging/build.sh                for this machine's architecture
 #   packaging/build.sh amd64 arm64    for both; arm64 on an amd64 machine needs root
 #
-# RELEASE (default 1), MAINTAINER and DIST (default dist) may be set.
+# RELEASE (default 1), MAINTAINER and DIST (default dist) may be set. So may AGENT, a binary for
+# this machine's architecture that is packaged in place of a new build.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022

@@ -16,7 +16,9 @@ cpu_of() {
 build_binary() {
     local triple
     triple=$(cpu_of "$1")-unknown-linux-gnu
-    if [ "$1" = "$(dpkg --print-architecture)" ]; then
+    if [ "$1" = "$(dpkg --print-architecture)" ] && [ -n "${AGENT:-}" ]; then
+        install -m 755 "$AGENT" "$2"
+    elif [ "$1" = "$(dpkg --print-architecture)" ]; then
         cargo build --release --locked
         install -m 755 "$TARGET/$triple/release/agent" "$2"
     else

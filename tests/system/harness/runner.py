@@ -1,7 +1,6 @@
 """Builds what the suites need, runs them side by side in namespaces, and counts the results."""
 
 import argparse
-import importlib
 import os
 import shutil
 import subprocess
@@ -11,58 +10,29 @@ import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from types import ModuleType
 
-from harness import cgroups
+from harness import build, cgroups
 from harness.checks import FAILED, PASSED
-from harness.paths import CACHE, CHECKOUT, DIST, NEXT_DIST, SAMPLES, TARGET
+from harness.paths import CACHE, SAMPLES, TARGET
+from harness.suite import Suite, suite_names
 
-# Longest first, so that the workers finish together.
-USUAL = [
-    "beside_cloud_init",
-    "without_cloud_init",
-    "cloud_config",
-    "unit",
-    "render",
-    "managers",
-    "packages",
-    "other_tools",
-    "new_cloud_init",
-    "lifecycle",
-    "dhcp_profiles",
-    "hostile_text",
-    "tokens",
-    "sshd",
-    "resolved",
-]
-# Each of these compiles the whole program again.
-SLOW = ["cargo_install", "arm64"]
 # Two keep the cores busy with QEMU; the container suites mostly wait.
 WORKERS = 3
 SUITE_SECONDS = 2400
 
 
-def suite(name: str) -> ModuleType:
-    return importlib.import_module(f"suites.{name}")
-
-
-def build_packages() -> None:
-    for release, dist in (("1", DIST), ("2", NEXT_DIST)):
-        settings = os.environ | {"RELEASE": release, "DIST": str(dist)}
-        build = CHECKOUT / "packaging/build.sh"
-        subprocess.run([build], env=settings, stdout=subprocess.DEVNULL, check=True)
-
-
-def prepare(names: list[str], with_packages: bool) -> None:
+def prepare(suites: list[Suite], arguments: argparse.Namespace) -> None:
     """All that needs the network, which the suites do not have."""
-    roots = dict.fromkeys(root for name in names for root in suite(name).ROOTS)
+    roots = dict.fromkeys(root for suite in suites for root in suite.roots)
     with ThreadPoolExecutor(WORKERS) as workers:
-        jobs = [workers.submit(build_packages)] if with_packages else []
-        for job in [*jobs, *(workers.submit(root.build) for root in roots)]:
+        jobs = [workers.submit(root.build) for root in roots]
+        if not arguments.no_build:
+            upgrades = any(suite.needs_next_release for suite in suites)
+            build.packages(debug=arguments.debug, with_next_release=upgrades)
+        for job in jobs:
             job.result()
-    for name in names:
-        if hasattr(suite(name), "prepare"):
-            suite(name).prepare()
+    for suite in suites:
+        suite.prepare()
 
 
 def run_suite(name: str) -> str:
@@ -117,21 +87,26 @@ def main() -> int:
     parser.add_argument("suites", nargs="*", metavar="SUITE")
     parser.add_argument("--list", action="store_true", help="name the suites")
     parser.add_argument("--no-build", action="store_true", help="use the packages as they are")
+    parser.add_argument("--debug", action="store_true", help="package the debug build")
     arguments = parser.parse_args()
-    if arguments.list:
-        for name in USUAL + SLOW:
-            print(f"{name:20}{suite(name).__doc__}")
-        return 0
-    if unknown := set(arguments.suites) - {*USUAL, *SLOW}:
+    if unknown := set(arguments.suites) - set(suite_names()):
         parser.error(f"no suite is named {', '.join(unknown)}; see --list")
+    suites = [Suite(name) for name in arguments.suites or suite_names()]
+    if arguments.list:
+        for suite in suites:
+            print(f"{suite.name:20}{suite.summary}{' (slow)' if suite.is_slow else ''}")
+        return 0
     if not arguments.suites:
-        print(f"These run only when named: {', '.join(SLOW)}", flush=True)
-    names = arguments.suites or USUAL
+        slow = ", ".join(suite.name for suite in suites if suite.is_slow)
+        print(f"These run only when named: {slow}", flush=True)
+        suites = [suite for suite in suites if not suite.is_slow]
+    # Longest first, so that the workers finish together.
+    suites.sort(key=lambda suite: -suite.seconds)
 
     os.umask(0o022)
     CACHE.mkdir(parents=True, exist_ok=True)
     try:
-        prepare(names, with_packages=not arguments.no_build)
+        prepare(suites, arguments)
     except Exception:
         print(f"{FAILED} the packages and the Debian trees are built\n{traceback.format_exc()}")
         print("0 passed, 1 failed")
@@ -139,7 +114,7 @@ def main() -> int:
 
     reports = ""
     with ThreadPoolExecutor(WORKERS) as workers:
-        for finished in as_completed([workers.submit(run_suite, name) for name in names]):
+        for finished in as_completed([workers.submit(run_suite, suite.name) for suite in suites]):
             print(finished.result(), flush=True)
             reports += finished.result()
     print(f"{count(reports, PASSED)} passed, {count(reports, FAILED)} failed")

@@ -10,6 +10,9 @@ from harness.roots import QEMU_USER
 from harness.servers import DigitalOcean, Hetzner, UpCloud
 
 ROOTS = [QEMU_USER]
+SECONDS = 300
+# It compiles the whole program again.
+SLOW = True
 BINARY = DIST / f"agent-{VERSION}-aarch64-linux"
 DEB = DIST / f"metadata-agent_{VERSION}-1_arm64.deb"
 RPM = DIST / f"metadata-agent-{VERSION}-1.aarch64.rpm"

@@ -11,6 +11,7 @@ from harness.ssh import Key
 from harness.vm import Disk, VirtualMachine, booted
 
 ROOTS = [CLOUD_INIT, QEMU]
+SECONDS = 200
 CHOSEN_NAME = "named-in-cloud-config"
 USES_THE_AGENT = f"#cloud-config\nhostname: {CHOSEN_NAME}\n{RUNCMD}"
 

@@ -13,6 +13,9 @@ from harness.roots import LEAN
 from harness.servers import Hetzner
 
 ROOTS = [LEAN]
+SECONDS = 200
+# It compiles the whole program again.
+SLOW = True
 INSTALLED = CACHE / "cargo-install"
 
 

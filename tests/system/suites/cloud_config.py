@@ -14,6 +14,7 @@ from harness.ssh import Key
 from harness.vm import Disk, booted
 
 ROOTS = [CLOUD_INIT, QEMU]
+SECONDS = 120
 PAGE = "beside-cloud-init.md"
 
 

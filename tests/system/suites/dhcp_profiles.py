@@ -10,6 +10,7 @@ from harness.roots import LEAN, NETWORK_MANAGER
 from harness.servers import DigitalOcean, Hetzner, UpCloud
 
 ROOTS = [LEAN, NETWORK_MANAGER]
+SECONDS = 20
 PROFILES = [
     ("systemd-networkd", LEAN, "dhcp.network"),
     ("NetworkManager", NETWORK_MANAGER, "nmconnection"),

@@ -11,6 +11,7 @@ from harness.roots import TOOLS
 from harness.servers import Hetzner, HetznerNetwork
 
 ROOTS = [TOOLS]
+SECONDS = 15
 SEED = 20_260_101
 # A network's number is one byte of its addresses.
 COUNT = 250

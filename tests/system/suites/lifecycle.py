@@ -14,6 +14,8 @@ from harness.roots import LEAN, TOOLS, Root
 from harness.servers import Hetzner
 
 ROOTS = [LEAN, TOOLS]
+SECONDS = 20
+NEEDS_NEXT_RELEASE = True
 SETTINGS = "/etc/metadata-agent/config.toml"
 
 

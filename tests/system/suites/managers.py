@@ -9,6 +9,7 @@ from harness.roots import LEAN, NETWORK_MANAGER
 from harness.servers import Hetzner, HetznerNetwork
 
 ROOTS = [LEAN, NETWORK_MANAGER]
+SECONDS = 45
 RENEW_SECONDS = 4
 
 # The first of each is known to drop foreign addresses.

@@ -12,6 +12,7 @@ from harness.roots import NEW_CLOUD_INIT
 from harness.servers import DigitalOcean, Hetzner, Server, UpCloud
 
 ROOTS = [NEW_CLOUD_INIT]
+SECONDS = 25
 # A container has no firmware by which cloud-init could find a cloud.
 SEED = "/var/lib/cloud/seed/nocloud"
 SETTINGS = """\

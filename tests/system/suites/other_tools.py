@@ -9,6 +9,7 @@ from harness.roots import TOOLS
 from harness.servers import Hetzner
 
 ROOTS = [TOOLS]
+SECONDS = 30
 PAGE = "other-tools.md"
 METRICS = "curl -fsS 127.0.0.1:9100/metrics"
 AFTERBURN_USER = """\

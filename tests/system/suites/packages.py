@@ -9,6 +9,7 @@ from harness.paths import BINARY, CHECKOUT, DEB, DIST, RPM, VERSION, scratch
 from harness.roots import TOOLS
 
 ROOTS = [TOOLS]
+SECONDS = 40
 
 
 def run() -> None:

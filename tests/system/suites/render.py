@@ -12,6 +12,7 @@ from harness.roots import CLOUD_INIT, LEAN, NETWORK_MANAGER, TOOLS, Root
 from harness.servers import DigitalOcean, Hetzner, Server, UpCloud
 
 ROOTS = [CLOUD_INIT, LEAN, NETWORK_MANAGER, TOOLS]
+SECONDS = 50
 MANAGERS = [
     ("networkd", LEAN, "/etc/systemd/network"),
     ("nm-keyfile", NETWORK_MANAGER, "/etc/NetworkManager/system-connections"),

@@ -9,6 +9,7 @@ from harness.servers import RESOLVER, RESOLVER_V6, DigitalOcean, Hetzner
 
 # The older one has to be restarted; the newer one reloads.
 ROOTS = [LEAN, NEW_SYSTEMD]
+SECONDS = 10
 
 
 def run() -> None:

@@ -8,6 +8,7 @@ from harness.servers import Hetzner
 from harness.ssh import Key
 
 ROOTS = [LEAN]
+SECONDS = 10
 
 
 def run() -> None:

@@ -11,6 +11,7 @@ from harness.roots import LEAN
 from harness.servers import Hetzner
 
 ROOTS = [LEAN]
+SECONDS = 10
 PRETEND_APIS = TARGET / "x86_64-unknown-linux-gnu/debug/examples/pretend-apis"
 ROTATE = "metadata-agent-token-rotate"
 UPCLOUD_API = "UPCLOUD_DEBUG_API_BASE_URL=http://127.0.0.1:8003"

@@ -13,6 +13,7 @@ from harness.roots import LEAN, NEW_SYSTEMD, OLD_SYSTEMD, Root
 from harness.servers import DigitalOcean, Hetzner
 
 ROOTS = [OLD_SYSTEMD, LEAN, NEW_SYSTEMD]
+SECONDS = 60
 
 HOOK = """#!/bin/sh
 echo "$METADATA_HOSTNAME" >/var/lib/hook-ran

@@ -13,6 +13,7 @@ from harness.ssh import Key
 from harness.vm import Disk, booted
 
 ROOTS = [LEAN, QEMU]
+SECONDS = 180
 PAGE = "without-cloud-init.md"
 IDENTITY = "cat /etc/machine-id /etc/ssh/ssh_host_ed25519_key.pub"
 # Making an RSA key under emulation takes up to a minute. The other kinds are made at boot.
