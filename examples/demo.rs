@@ -1,15 +1,12 @@
 //! Configures a throwaway server from a pretend Hetzner Cloud, on the real kernel and without root.
 
-#[path = "../tests/support/mod.rs"]
-mod support;
-
 use std::io::{self, Write};
 use std::net::TcpListener;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
-use support::clouds::NETWORKS;
-use support::{Hetzner, Network, Reply, Server, Service, namespace};
+use pretend_cloud::clouds::NETWORKS;
+use pretend_cloud::{Hetzner, Network, Reply, Server, Service, namespace};
 
 fn main() -> io::Result<ExitCode> {
     // Under the name `agent`, this program is the agent.

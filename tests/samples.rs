@@ -3,18 +3,16 @@
 //!
 //!     SAMPLES=folder cargo test --test samples
 
-mod support;
-
 use std::collections::BTreeSet;
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
+use pretend_cloud::clouds::{JSON, NETWORKS, SUMMARY, text};
+use pretend_cloud::server::files_below;
+use pretend_cloud::*;
 use serde_json::Value;
-use support::clouds::{JSON, NETWORKS, SUMMARY, text};
-use support::server::files_below;
-use support::*;
 
 struct Sample {
     folder: PathBuf,
@@ -211,7 +209,7 @@ fn every_sample_gives_its_facts_and_its_network() {
         let folders: Vec<_> = entries.filter(|path| path.is_dir()).collect();
         assert!(!folders.is_empty(), "there is no sample of {provider}");
         for sample in folders.iter().map(|folder| Sample::read(folder)) {
-            on_server(&sample, |server| sample.check(server));
+            Server::for_test(env!("CARGO_BIN_EXE_agent"), &sample, |server| sample.check(server));
         }
     }
 }

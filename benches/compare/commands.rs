@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use crate::support::server::{bind, mount_tmpfs, read, write};
-use crate::support::{Finished, Reply, Server, assert_has};
 use crate::{cloud, median, shell};
+use pretend_cloud::server::{bind, mount_tmpfs, read, write};
+use pretend_cloud::{Finished, Reply, Server, assert_has};
 
 /// Rounds take turns, so that a busy moment does not fall on one program alone.
 const ROUNDS: usize = 5;

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use nix::time::ClockId;
 
-use crate::support::server::{read, write};
-use crate::support::{Daemon, Server};
 use crate::{cloud, median, shell};
+use pretend_cloud::server::{read, write};
+use pretend_cloud::{Daemon, Server};
 
 /// With more repairs of one thing in a row, the agent would take it for a fight.
 const REPEATS: usize = 15;

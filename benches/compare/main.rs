@@ -1,8 +1,5 @@
 //! The benchmark. Start it with `benches/run`, which provides the programs that it measures.
 
-#[path = "../../tests/support/mod.rs"]
-mod support;
-
 mod commands;
 mod daemon;
 mod node;
@@ -10,7 +7,7 @@ mod node;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use support::{Finished, Hetzner, Network, Server, namespace};
+use pretend_cloud::{Finished, Hetzner, Network, Server, namespace};
 
 type Part = fn(&Server, &Path);
 

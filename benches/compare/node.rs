@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use crate::commands::Row;
 use crate::daemon::{cpu_percent, print_reactions, resident_megabytes};
 use crate::shell;
-use crate::support::Server;
-use crate::support::server::write;
+use pretend_cloud::Server;
+use pretend_cloud::server::write;
 
 /// For a node of scale 1.
 const LINKS: usize = 200;

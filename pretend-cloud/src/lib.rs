@@ -1,1 +1,14 @@
-//! The three clouds' metadata and APIs, for tests, the demo and the benchmarks.
+//! Three pretend clouds and a throwaway server on the real kernel, for the tests, the demo and the
+//! benchmark. They need no root and no other program, and share no code with the agent.
+
+mod checks;
+pub mod clouds;
+pub mod server;
+pub mod service;
+
+pub use checks::{PATIENCE, assert_has, assert_lacks, eventually};
+pub use clouds::{Cloud, DigitalOcean, Hetzner, Network, SECRET, UpCloud, ssh_key};
+pub use server::kernel::{self, Kernel};
+pub use server::process::{self, Daemon, Finished};
+pub use server::{Server, namespace};
+pub use service::{Reply, Service};

@@ -1,7 +1,12 @@
 //! The real binary on the real kernel, each test on a throwaway server of its own.
 
-#[path = "../support/mod.rs"]
-mod support;
+mod support {
+    pub use pretend_cloud::*;
+
+    pub fn on_server(cloud: &(impl Cloud + Sync), test: impl FnOnce(&Server) + Send) {
+        Server::for_test(env!("CARGO_BIN_EXE_agent"), cloud, test);
+    }
+}
 
 mod bad_input;
 mod digitalocean;

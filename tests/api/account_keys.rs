@@ -6,8 +6,8 @@ use crate::bench::{Bench, clear_run_folder, on_server};
 use crate::servers::hetzner;
 use crate::servers::http::Fault;
 use crate::servers::keys::public_key;
-use crate::support::server::{KEYS, read, write};
-use crate::support::{self, DigitalOcean, UpCloud, eventually};
+use pretend_cloud::server::{KEYS, read, write};
+use pretend_cloud::{DigitalOcean, UpCloud, eventually};
 
 fn sync(bench: &Bench, selector: &str) {
     let ssh = format!("ssh = {{ mode = 'sync', sources = ['api'], selector = '{selector}' }}");
@@ -101,23 +101,27 @@ fn settings_that_cannot_work_are_told() {
 
 #[test]
 fn digitalocean_picks_by_name() {
-    support::on_server(&DigitalOcean::default(), |server| {
-        let mut bench = Bench::on("digitalocean");
-        bench.set("METADATA_AGENT_ENDPOINT", server.endpoint());
-        for (seed, name) in [(4, "ops-a"), (5, "devops-b"), (6, "ops-c")] {
-            bench.digitalocean.api().ring.seed(seed, name, json!({}));
-        }
-        bench.run("apply").ok();
-        assert!(bench.digitalocean.requests("").is_empty());
-        sync(&bench, "ops-*");
-        bench.apply_with_api();
-        assert_eq!(granted(), [4, 6]);
-    });
+    pretend_cloud::Server::for_test(
+        env!("CARGO_BIN_EXE_agent"),
+        &DigitalOcean::default(),
+        |server| {
+            let mut bench = Bench::on("digitalocean");
+            bench.set("METADATA_AGENT_ENDPOINT", server.endpoint());
+            for (seed, name) in [(4, "ops-a"), (5, "devops-b"), (6, "ops-c")] {
+                bench.digitalocean.api().ring.seed(seed, name, json!({}));
+            }
+            bench.run("apply").ok();
+            assert!(bench.digitalocean.requests("").is_empty());
+            sync(&bench, "ops-*");
+            bench.apply_with_api();
+            assert_eq!(granted(), [4, 6]);
+        },
+    );
 }
 
 #[test]
 fn upcloud_has_none() {
-    support::on_server(&UpCloud::default(), |server| {
+    pretend_cloud::Server::for_test(env!("CARGO_BIN_EXE_agent"), &UpCloud::default(), |server| {
         let mut bench = Bench::on("upcloud");
         bench.set("METADATA_AGENT_ENDPOINT", server.endpoint());
         sync(&bench, "ops-*");

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use crate::bench::{Bench, Run, on_server};
 use crate::servers::hetzner::{self, Ending, Hetzner};
 use crate::servers::http::{Effect, Fault, Response};
-use crate::support::server::{chmod, read, write};
-use crate::support::{Kernel, eventually};
+use pretend_cloud::server::{chmod, read, write};
+use pretend_cloud::{Kernel, eventually};
 
 const ALIAS: &str = "10.1.0.100";
 const CLAIM: &str = "ip claim 10.1.0.100";

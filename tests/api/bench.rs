@@ -15,8 +15,8 @@ use crate::servers::digitalocean::{self, DigitalOcean};
 use crate::servers::hetzner::{self, Hetzner, Metadata};
 use crate::servers::http::Server;
 use crate::servers::upcloud::{self, UpCloud};
-use crate::support::server::{AGENT, Supervisor};
-use crate::support::{self, Cloud, Daemon, Kernel, eventually, namespace};
+use pretend_cloud::server::{AGENT, Supervisor};
+use pretend_cloud::{Cloud, Daemon, Kernel, eventually, namespace};
 
 /// The id of the server that the agent runs on. It is on networks 1 and 2.
 pub const ME: u8 = 2;
@@ -58,7 +58,7 @@ impl Cloud for Hardware {
 
 /// Runs a test on a throwaway server that has been configured once.
 pub fn on_server(test: impl FnOnce(&mut Bench, &Kernel) + Send) {
-    support::on_server(&Hardware, |server| {
+    pretend_cloud::Server::for_test(env!("CARGO_BIN_EXE_agent"), &Hardware, |server| {
         let mut bench = Bench::new();
         let token = bench.variables.remove("HCLOUD_TOKEN").unwrap();
         bench.run("apply").ok();

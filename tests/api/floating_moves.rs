@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::bench::{Bench, on_server};
 use crate::servers::hetzner::{self, Ending, Hetzner};
 use crate::servers::http::{Effect, Fault, Response};
-use crate::support::Kernel;
+use pretend_cloud::Kernel;
 
 const CLAIM: &str = "ip claim 203.0.113.10";
 const RELEASE: &str = "ip release 203.0.113.10";

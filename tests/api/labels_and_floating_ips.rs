@@ -6,8 +6,8 @@ use crate::bench::{Bench, clear_run_folder, on_server};
 use crate::servers::SECRET_MARK;
 use crate::servers::hetzner;
 use crate::servers::http::{Effect, Fault, Response};
-use crate::support::server::{FACTS, chmod, files_below, read, write};
-use crate::support::{Kernel, assert_has, assert_lacks, eventually};
+use pretend_cloud::server::{FACTS, chmod, files_below, read, write};
+use pretend_cloud::{Kernel, assert_has, assert_lacks, eventually};
 
 const ON_NIC: &str = "eth0 203.0.113.10/32";
 

@@ -11,7 +11,5 @@ mod peers;
 mod rotation;
 mod servers;
 mod ssh_keys;
-#[path = "../support/mod.rs"]
-mod support;
 mod tokens;
 mod transport;

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::bench::{Bench, Run, saved_forms};
 use crate::servers::http::{Effect, Fault};
 use crate::servers::upcloud::{UpCloud, problem};
-use crate::support::eventually;
+use pretend_cloud::eventually;
 
 const ROTATE: &str = "token rotate t --format json";
 const ROTATE_IF_DUE: &str = "token rotate t --if-expires-within 1d --format json";

@@ -6,7 +6,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::Cloud;
+use crate::Cloud;
 
 #[derive(Clone)]
 pub enum Reply {

@@ -1,18 +1,22 @@
 //! A throwaway server: its own network, hostname, DMI, /etc, /run and /var/lib.
 
-use std::fs::{self, File, Permissions};
+mod files;
+pub mod kernel;
+pub mod namespace;
+pub mod process;
+
+use std::fs;
 use std::net::{TcpListener, UdpSocket};
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
 
-use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 
-use super::namespace::{self, OtherHost};
-use super::{Cloud, Daemon, Finished, Kernel, Service};
+pub use files::{bind, chmod, files_below, mount_tmpfs, read, remount, write};
+use namespace::OtherHost;
+
+use crate::{Cloud, Daemon, Finished, Kernel, Service};
 
 pub const AGENT: &str = "/run/bin/agent";
 pub const KEYS: &str = "/var/lib/home/root/.ssh/authorized_keys";
@@ -31,6 +35,15 @@ pub struct Server {
 }
 
 impl Server {
+    /// Runs the calling test in a user namespace, on a new server of this cloud with bare NICs.
+    pub fn for_test(agent: &str, cloud: &(impl Cloud + Sync), test: impl FnOnce(&Self) + Send) {
+        if namespace::is_entered() {
+            Self::boot(Path::new(agent), cloud, test);
+        } else {
+            namespace::rerun_this_test();
+        }
+    }
+
     /// The caller must be root of a user namespace. The service is on the server's own loopback, so
     /// that it answers whatever the state of the NICs.
     pub fn boot<T: Send>(
@@ -41,7 +54,7 @@ impl Server {
         namespace::apart(|| {
             unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWUTS)
                 .unwrap();
-            make_files(agent);
+            files::make_files(agent);
             nix::unistd::sethostname("localhost").unwrap();
             let other = OtherHost::new();
             let server = Self {
@@ -171,7 +184,7 @@ impl Supervisor {
     pub fn new() -> Self {
         fs::remove_file(Self::PATH).ok();
         let socket = std::os::unix::net::UnixDatagram::bind(Self::PATH).unwrap();
-        socket.set_read_timeout(Some(super::PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(crate::PATIENCE)).unwrap();
         Self(socket)
     }
 
@@ -187,62 +200,4 @@ impl Supervisor {
             }
         }
     }
-}
-
-fn make_files(agent: &Path) {
-    mount(NONE, "/", NONE, MsFlags::MS_REC | MsFlags::MS_PRIVATE, NONE).unwrap();
-    // The binary may lie under one of the folders that are about to be covered.
-    let binary = File::open(agent).unwrap();
-    for folder in ["/etc", "/run", "/var/lib", "/sys/class"] {
-        mount_tmpfs(folder, "mode=755");
-    }
-    nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
-    write(AGENT, "");
-    bind(&format!("/proc/self/fd/{}", binary.as_raw_fd()), AGENT);
-    write("/etc/hostname", "localhost\n");
-    write("/etc/hosts", "127.0.0.1 localhost\n");
-    write("/etc/passwd", "root:x:0:0::/var/lib/home/root:/bin/sh\n");
-    fs::create_dir_all("/var/lib/home/root").unwrap();
-}
-
-const NONE: Option<&str> = None;
-
-pub fn mount_tmpfs(folder: &str, options: &str) {
-    mount(Some("tmpfs"), folder, Some("tmpfs"), MsFlags::empty(), Some(options)).unwrap();
-}
-
-pub fn remount(folder: &str, flags: MsFlags, options: &str) {
-    mount(NONE, folder, NONE, MsFlags::MS_REMOUNT | flags, Some(options)).unwrap();
-}
-
-pub fn bind(source: &str, target: &str) {
-    mount(Some(source), target, NONE, MsFlags::MS_BIND, NONE).unwrap();
-}
-
-/// A file's text; empty if there is no such file.
-pub fn read(path: &str) -> String {
-    String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
-}
-
-pub fn write(path: &str, content: impl AsRef<[u8]>) {
-    fs::create_dir_all(Path::new(path).parent().unwrap()).unwrap();
-    fs::write(path, content).unwrap();
-}
-
-pub fn chmod(path: &str, mode: u32) {
-    fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
-}
-
-/// The path and text of each file below these folders.
-pub fn files_below(folders: &[&str]) -> std::collections::BTreeMap<String, String> {
-    let mut files = std::collections::BTreeMap::new();
-    for entry in folders.iter().flat_map(fs::read_dir).flatten().flatten() {
-        let path = entry.path().display().to_string();
-        if entry.path().is_dir() {
-            files.extend(files_below(&[&path]));
-        } else {
-            files.insert(path.clone(), read(&path));
-        }
-    }
-    files
 }

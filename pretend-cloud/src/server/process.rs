@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::{SECRET, eventually};
+use crate::{SECRET, eventually};
 
 #[derive(Debug)]
 pub struct Finished {
