@@ -1,1 +1,234 @@
-//! The first boot.
+//! The first boot: deciding whether it is due, and running its tasks in order.
+
+pub mod disk;
+pub mod identity;
+mod run;
+mod sequence;
+pub mod status;
+pub mod volumes;
+
+use std::fs;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+pub use run::Run;
+
+use super::{APPLY_TIMEOUT, Context, Needs, Reader};
+use crate::error::{Error, Exit, Result};
+use crate::host::boot::cloud_init;
+use crate::host::process::Identity;
+use crate::host::{dmi, explain};
+use crate::instance::Instance;
+use crate::plan::boot::journal::{Entry, Journal, Verdict, judge};
+use crate::plan::boot::{Step, Task};
+use crate::store::first_boot::{self, Report};
+use crate::store::lock::Held;
+use crate::user_data::{self, UserData};
+
+/// The wait for the metadata where the firmware says that the first boot is over. sshd waits too.
+const LATER_BOOT_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct Request<'a> {
+    /// Naming no step means all of them.
+    pub only: &'a [Step],
+    /// Only the tasks that sshd waits for.
+    pub early: bool,
+    pub dry_run: bool,
+    pub force: bool,
+    pub user_data_file: Option<&'a Path>,
+    /// Takes a line for each change.
+    pub show: &'a dyn Fn(&str),
+}
+
+impl Request<'_> {
+    fn tasks(&self) -> Vec<Task> {
+        let is_named = |task: &Task| self.only.is_empty() || self.only.contains(&task.step());
+        let is_chosen = |task: &Task| is_named(task) && (task.is_early() || !self.early);
+        Task::ALL.into_iter().filter(is_chosen).collect()
+    }
+
+    fn start<'a>(
+        &'a self,
+        context: &'a Context,
+        instance: &'a Instance,
+        user_data: &'a UserData,
+    ) -> Run<'a> {
+        Run {
+            settings: &context.settings,
+            instance,
+            user_data,
+            dry_run: self.dry_run,
+            journal: Journal::default(),
+            is_stopping: false,
+            has_failed: false,
+            has_changed: false,
+            entry: Entry::due(Task::Identity),
+            show: self.show,
+        }
+    }
+}
+
+/// Why the first boot does nothing on this machine.
+pub fn obstacle(context: &Context) -> Option<String> {
+    if !context.settings.boot.enabled {
+        return Some("the first boot is off; set boot.enabled = true to switch it on".to_owned());
+    }
+    let evidence = cloud_init::activity()?;
+    Some(format!("the first boot is left to cloud-init, which is active here: {evidence}"))
+}
+
+pub fn run(context: &Context, request: &Request) -> Result<()> {
+    match obstacle(context) {
+        None => {}
+        Some(obstacle) if request.dry_run && request.force => log::warn!("{obstacle}"),
+        Some(obstacle) => {
+            log::info!("nothing is run: {obstacle}");
+            if !request.dry_run {
+                note_clone_as_in_use();
+            }
+            return Ok(());
+        }
+    }
+    if !request.dry_run && !nix::unistd::geteuid().is_root() {
+        return Err(Error::failed("`agent boot` needs root; run it with sudo, or add --dry-run"));
+    }
+    // A volume may be attached while the commands run, and they may be waiting for it.
+    if request.only == [Step::Volumes] && !request.force {
+        return alone(context, request, Task::Volumes, volumes::run);
+    }
+    let _lock = (!request.dry_run).then(|| lock(context)).transpose()?;
+    let mut report = first_boot::load_report().unwrap_or_default();
+    if request.dry_run {
+        return run_due(context, request, &mut report);
+    }
+    first_boot::set_finished(false);
+    (report.process, report.error, report.goes_on) = (Some(Identity::own()), None, request.early);
+    first_boot::store_report(&report).map_err(Error::failed)?;
+    let outcome = run_due(context, request, &mut report);
+    report.error = outcome.clone().err().map(|error| error.message).filter(|m| !m.is_empty());
+    (report.process, report.task) = (None, None);
+    let has_ended = first_boot::load().is_ok_and(|found| found.is_some_and(|it| it.has_ended()));
+    first_boot::set_finished(has_ended && !report.goes_on);
+    first_boot::store_report(&report).map_err(Error::failed).and(outcome)
+}
+
+fn run_due(context: &Context, request: &Request, report: &mut Report) -> Result<()> {
+    let stored = first_boot::load_or_discard(!request.dry_run).map_err(Error::failed)?;
+    let given = request.user_data_file.map(read_file).transpose()?;
+    let is_over = stored.as_ref().is_some_and(|journal| {
+        journal.has_ended()
+            && firmware_id().is_some_and(|id| judge(Some(journal), &id, None) == Verdict::Known)
+    });
+    let timeout = if is_over && !request.force { LATER_BOOT_TIMEOUT } else { APPLY_TIMEOUT };
+    let deadline = || Instant::now() + context.timeout(timeout);
+    let without_metadata = |error: Error| {
+        if request.tasks().contains(&Task::Identity) {
+            alone(context, request, Task::Identity, identity::make_missing_keys).ok();
+        }
+        error
+    };
+    let mut reader = Reader::new(context.source().map_err(without_metadata)?, !request.dry_run);
+    let instance = reader.fetch(Needs::Everything, deadline()).map_err(without_metadata)?.instance;
+
+    let verdict = judge(stored.as_ref(), &instance.id, cloud_init::last_instance().as_deref());
+    let mut journal = Journal::open(stored, &instance.id, verdict);
+    if verdict != Verdict::Known {
+        report.done.clear();
+    }
+    if request.force {
+        journal.make_due(&request.tasks());
+        report.done.retain(|task| !request.tasks().contains(task));
+        journal.user_data_file = None;
+    }
+    let mut due = request.tasks();
+    due.retain(|task| journal.is_due(*task, &report.done));
+    if let Some(file) = request.user_data_file.filter(|_| !journal.has_ended()) {
+        journal.user_data_file = std::path::absolute(file).ok().map(|at| at.display().to_string());
+    }
+    if !request.dry_run {
+        if verdict != Verdict::Known {
+            first_boot::forget_instance();
+        }
+        first_boot::store(&journal).map_err(Error::failed)?;
+    }
+    if journal.tasks.is_empty() {
+        log::info!(
+            "nothing is run: instance {} is in use, as nothing proves it new; --force runs the \
+             first boot anyway",
+            instance.id
+        );
+    }
+    if request.tasks().contains(&Task::Identity) && !due.contains(&Task::Identity) {
+        alone(context, request, Task::Identity, identity::make_missing_keys).ok();
+    }
+    if journal.entry(Task::Volumes).is_none() && request.tasks().contains(&Task::Volumes) {
+        alone(context, request, Task::Volumes, volumes::run)?;
+    }
+    if due.is_empty() {
+        return Ok(());
+    }
+
+    let bytes = match (given, &journal.user_data_file) {
+        (Some(bytes), _) => bytes,
+        // Once all is done the file may go, and only what recurs goes with it.
+        (None, Some(file)) if journal.has_ended() => fs::read(file).unwrap_or_default(),
+        (None, Some(file)) => read_file(Path::new(file))?,
+        (None, None) => reader.user_data(deadline()).map_err(without_metadata)?,
+    };
+    let user_data = user_data::read(&bytes);
+    let mut run = Run { journal, ..request.start(context, &instance, &user_data) };
+    sequence::run(&mut run, &due, report);
+    report.goes_on |= run.is_stopping;
+    verdict_of(&run)
+}
+
+/// Runs a task that needs neither the metadata nor the journal.
+fn alone(context: &Context, request: &Request, task: Task, work: fn(&mut Run)) -> Result<()> {
+    let provider = context.provider().map_or("", |provider| provider.name);
+    let (instance, user_data) = (Instance { provider, ..Instance::default() }, UserData::default());
+    let mut run = Run { entry: Entry::due(task), ..request.start(context, &instance, &user_data) };
+    work(&mut run);
+    verdict_of(&run)
+}
+
+fn verdict_of(run: &Run) -> Result<()> {
+    if run.has_failed { Err(Error::silent(Exit::Failed)) } else { Ok(()) }
+}
+
+/// A clone that boots with the first boot off is in use by the time that someone switches it on.
+fn note_clone_as_in_use() -> Option<()> {
+    let (stored, id) = (first_boot::load().ok()??, firmware_id()?);
+    let _lock = first_boot::LOCK.try_take().ok()??;
+    let is_clone = !stored.is_image && judge(Some(&stored), &id, None) == Verdict::New;
+    is_clone.then(|| first_boot::store(&Journal::open(Some(stored), &id, Verdict::InUse)).ok())?
+}
+
+fn firmware_id() -> Option<String> {
+    dmi::instance_id(dmi::provider()?)
+}
+
+fn lock(context: &Context) -> Result<Held> {
+    first_boot::LOCK.take(context.deadline(APPLY_TIMEOUT)).map_err(|error| {
+        Error::failed(match error.kind() {
+            std::io::ErrorKind::TimedOut => {
+                "another `agent boot` is still at work; `agent boot --wait` waits for it".to_owned()
+            }
+            _ => format!("cannot lock {}: {}", first_boot::LOCK, explain(&error)),
+        })
+    })
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
+    use std::io::Read;
+    // More than the parser takes, so that it names its limit.
+    const MAX_BYTES: u64 = 64 << 20;
+    let mut bytes = Vec::new();
+    let read = fs::File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| {
+        Error::usage(format!(
+            "cannot read the user data in {}: {}; name its file with --user-data",
+            path.display(),
+            explain(&error)
+        ))
+    })
+}

@@ -1,0 +1,5 @@
+//! Mounting the cloud's attached volumes.
+
+use super::Run;
+
+pub fn run(_: &mut Run) {}

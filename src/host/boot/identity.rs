@@ -1,0 +1,1 @@
+//! The host keys and the machine id of a new server.

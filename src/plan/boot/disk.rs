@@ -1,0 +1,1 @@
+//! Growing the root partition and its file system.

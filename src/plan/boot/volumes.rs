@@ -1,0 +1,1 @@
+//! Mounting the cloud's attached volumes.
