@@ -1,5 +1,5 @@
 use super::{Context, output};
-use crate::engine::READ_TIMEOUT;
+use crate::engine::{self, READ_TIMEOUT};
 use crate::error::Result;
 use crate::facts::{self, Key};
 
@@ -17,12 +17,8 @@ pub struct Args {
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
     let key = Key::parse(&args.key)?;
-    let facts = crate::engine::facts::facts(
-        context,
-        Some(&key),
-        args.fresh,
-        context.deadline(READ_TIMEOUT),
-    )?;
+    let facts =
+        engine::facts::find(context, Some(&key), args.fresh, context.deadline(READ_TIMEOUT))?;
     let value = key.look_up(&facts)?;
     match args.default {
         Some(default) if facts::is_missing(value) => output::print(default + "\n"),

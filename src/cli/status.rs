@@ -6,16 +6,10 @@ use serde_json::{Value, json};
 
 use super::output::{self, TextOrJson};
 use super::{Context, changes};
-use crate::engine::READ_TIMEOUT;
-use crate::engine::{self, Scope, extras};
+use crate::engine::status;
 use crate::error::{Error, Exit, Result};
-use crate::fetch::{Origin, Source};
-use crate::host::network::service_route;
 use crate::instance::{Instance, Nic};
 use crate::plan::network::{self, Kind, Observed};
-use crate::plan::{Plan, Severity, Step};
-use crate::store;
-use crate::store::watch_report::Report;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,96 +19,32 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let source = context.source()?;
-    let answer = context.instance(context.deadline(READ_TIMEOUT));
-    let error = answer
-        .as_ref()
-        .map_or_else(|error| Some(error.clone()), |found| found.require_valid(|_| true).err());
-    let is_silent = answer.is_err();
-    let mut instance =
-        answer.ok().or_else(|| Some(store::metadata::load(source.provider)?.instance));
-
-    let mut plan = Plan::default();
-    error.iter().for_each(|error| plan.report(Severity::Failure, error.message.clone()));
-    check_route(&source, is_silent, &mut plan);
-    let mut interfaces = Vec::new();
-    if let Some(instance) = &mut instance {
-        extras::merge_stored(instance, &context.settings, false);
-        let (preview, observed) =
-            engine::preview(instance, &context.settings, Scope::of(&Step::ALL))?;
-        plan.append(preview);
-        interfaces = describe_nics(instance, context, &observed);
-    }
-    let watch = store::watch_report::load();
-    check_watch(watch.as_ref(), &mut plan);
-
+    let found = status::gather(context)?;
+    let instance = found.instance.as_ref();
+    let interfaces = instance.map(|instance| describe_nics(instance, context, &found.network));
     let mut status = json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "provider": source.provider.name,
-        "instance_id": instance.as_ref().map(|found| &found.id),
-        "hostname": instance.as_ref().and_then(|found| found.hostname.as_ref()).map(|name| name.as_str()),
-        "location": instance.as_ref().and_then(|found| found.location.as_ref()),
-        "source": source.to_string(),
-        "source_answers": !is_silent,
-        "last_fetch_seconds_ago": store::facts::age().map(|age| age.as_secs()),
-        "watch_pid": watch.map(|report| report.process.pid),
-        "interfaces": interfaces,
+        "provider": found.source.provider.name,
+        "instance_id": instance.map(|instance| &instance.id),
+        "hostname": instance.and_then(|instance| Some(instance.hostname.as_ref()?.as_str())),
+        "location": instance.and_then(|instance| instance.location.as_ref()),
+        "source": found.source.to_string(),
+        "source_answers": found.source_answers,
+        "last_fetch_seconds_ago": found.last_fetch.map(|age| age.as_secs()),
+        "watch_pid": found.watch_pid,
+        "interfaces": interfaces.unwrap_or_default(),
     });
-    let listed = changes::to_json(&plan);
+    let listed = changes::to_json(&found.plan);
     ["changes", "problems"].into_iter().for_each(|key| status[key] = listed[key].clone());
+
     output::print(match args.format {
         TextOrJson::Json => format!("{status:#}\n"),
-        TextOrJson::Text => text::to_text(&status, &plan),
+        TextOrJson::Text => text::to_text(&status, &found.plan),
     })?;
-    match error {
+    match found.error {
         Some(error) => Err(Error::silent(error.exit)),
-        None if plan.differs() => Err(Error::silent(Exit::Differs)),
+        None if found.plan.differs() => Err(Error::silent(Exit::Differs)),
         None => Ok(()),
-    }
-}
-
-fn check_route(source: &Source, is_silent: bool, plan: &mut Plan) -> Option<()> {
-    let Origin::Service(endpoint) = &source.origin else { return None };
-    let (service, prefix) = (endpoint.remote_ipv4()?, source.provider.private_mac_prefix);
-    let Some(link) = service_route::chosen_link(service) else {
-        let message = format!(
-            "there is no route to the metadata service at {service}; bring the first NIC up and get \
-             its DHCP lease, or on DigitalOcean run `agent apply`"
-        );
-        plan.report(Severity::Failure, message);
-        return None;
-    };
-    let name = &link.device.name;
-    let detour = service_route::has_prefix(&link, prefix)
-        .then(|| service_route::detour(service, prefix))
-        .flatten();
-    if let Some(public) = detour {
-        let message = format!(
-            "the route to the metadata service leads over the private NIC {name}, where it may be \
-             dead. The agent goes over {public} instead; for other programs, run `ip route del \
-             {service} dev {name}` and have the DHCP client of {name} ignore routes"
-        );
-        plan.report(Severity::Warning, message);
-    } else if is_silent {
-        let message = format!(
-            "the route to the metadata service leads over {name} and may be dead; check it with \
-             `ip route get {service}`, and delete it if {name} is the wrong way"
-        );
-        plan.report(Severity::Warning, message);
-    }
-    Some(())
-}
-
-fn check_watch(watch: Option<&Report>, plan: &mut Plan) {
-    let Some(watch) = watch else {
-        let message = "`agent watch` is not running (the unit is stopped), so changes are not followed; \
-                       run `systemctl start metadata-agent`";
-        return plan.report(Severity::Warning, message.to_owned());
-    };
-    for message in &watch.problems {
-        if !plan.problems.iter().any(|known| known.message == *message) {
-            plan.report(Severity::Warning, message.clone());
-        }
     }
 }
 

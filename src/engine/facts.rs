@@ -5,19 +5,50 @@ use std::time::{Duration, Instant};
 
 use super::{Context, Needs, extras};
 use crate::error::{Error, Result};
-use crate::facts::{Facts, Key};
-use crate::instance::{Instance, Part};
+use crate::facts::{Facts, Key, afterburn};
+use crate::host::network::Network;
+use crate::instance::{Instance, Mac, Part};
+use crate::plan::network::Observed;
+use crate::provider::Provider;
 use crate::store;
 
 /// With a `key`, only that fact is sure to be there.
-pub fn facts(
-    context: &Context,
-    key: Option<&Key>,
-    fresh: bool,
-    deadline: Instant,
-) -> Result<Facts> {
+pub fn find(context: &Context, key: Option<&Key>, fresh: bool, deadline: Instant) -> Result<Facts> {
     let stored = if fresh { None } else { stored(context) };
     or_stored(stored, || live(context, key, fresh, deadline))
+}
+
+/// Afterburn numbers addresses in the document's order and knows anchors, which the facts do not show.
+pub fn for_afterburn(context: &Context, fresh: bool, deadline: Instant) -> Result<String> {
+    let stored = || {
+        let provider =
+            Provider::named(self::stored(context)?.value()["provider"].as_str()?).ok()?;
+        Some((provider, store::metadata::load(provider)?.instance))
+    };
+    let (provider, instance) = or_stored(if fresh { None } else { stored() }, || {
+        let instance = context.instance(deadline)?;
+        instance.require_valid(|_| true)?;
+        Ok((context.provider()?, instance))
+    })?;
+    Ok(afterburn::to_text(provider.name, &(provider.afterburn)(&instance)))
+}
+
+/// The facts, with the names that the NICs have now.
+pub(super) fn of(instance: &Instance) -> Facts {
+    let macs: Vec<Mac> = instance.private_nics().iter().filter_map(|(nic, _)| nic.mac()).collect();
+    with_names(instance, &links_with(&macs))
+}
+
+pub(super) fn with_names(instance: &Instance, observed: &Observed) -> Facts {
+    Facts::new(instance, &|mac| Some(observed.link_with(mac)?.device.name.clone()))
+}
+
+/// Without netlink, no NIC has a name.
+pub(super) fn links_with(macs: &[Mac]) -> Observed {
+    if macs.is_empty() {
+        return Observed::default();
+    }
+    Network::open().and_then(|mut network| network.links_with(macs)).unwrap_or_default()
 }
 
 /// The facts file, if it speaks of the source that this command would ask.
@@ -28,7 +59,7 @@ pub fn stored(context: &Context) -> Option<Facts> {
 }
 
 /// `stored` is as old as the facts file.
-pub fn or_stored<T>(stored: Option<T>, live: impl FnOnce() -> Result<T>) -> Result<T> {
+fn or_stored<T>(stored: Option<T>, live: impl FnOnce() -> Result<T>) -> Result<T> {
     let Some(stored) = stored else { return live() };
     if store::facts::is_fresh() {
         return Ok(stored);
@@ -41,7 +72,7 @@ pub fn or_stored<T>(stored: Option<T>, live: impl FnOnce() -> Result<T>) -> Resu
     })
 }
 
-pub fn rounded(age: Duration) -> humantime::FormattedDuration {
+fn rounded(age: Duration) -> humantime::FormattedDuration {
     humantime::format_duration(Duration::from_secs(age.as_secs()))
 }
 
@@ -63,7 +94,7 @@ pub fn live(context: &Context, key: Option<&Key>, fresh: bool, deadline: Instant
     }
     Ok(match key {
         Some(key) if !key.may_name_an_interface() => Facts::new(&instance, &|_| None),
-        _ => super::facts_of(&instance),
+        _ => of(&instance),
     })
 }
 

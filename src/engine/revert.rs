@@ -1,62 +1,99 @@
 //! Taking back what the agent added. It needs no metadata.
 
 use std::net::IpAddr;
-use std::time::Instant;
 
-use super::pass::Pass;
-use super::{lock, no_netlink};
+use super::apply::Rounds;
+use super::change::change;
+use super::kept::Kept;
+use super::observe::or_report;
+use super::{APPLY_TIMEOUT, Context, lock, open_network, require_root};
 use crate::config::Settings;
-use crate::error::Result;
-use crate::host;
-use crate::host::network::Network;
+use crate::error::{Error, Result};
+use crate::host::{self, process};
 use crate::plan::network::Interest;
-use crate::plan::{self, Change, Plan};
-use crate::store::resolver_reload;
+use crate::plan::{self, Area, Change, Plan, Seen, Step};
+use crate::store::{resolver_reload, watch_report};
+
+const AREAS: [Area; 2] = [Area::Ssh, Area::Links];
 
 pub fn preview(settings: &Settings) -> Result<Plan> {
-    Ok(run(Pass::previewing(&mut Network::open().map_err(no_netlink)?), settings))
-}
-
-pub fn perform(settings: &Settings, deadline: Instant) -> Result<Plan> {
     let mut plan = Plan::default();
-    let _lock = lock(deadline, &mut plan)?;
-    plan.append(run(
-        Pass::applying(&mut Network::open().map_err(no_netlink)?, &|_| true),
-        settings,
-    ));
+    let kept = Kept::load(&AREAS, false, &mut plan);
+    plan.changes = in_files(settings, &kept, &mut plan);
+    let observed = open_network()?.observe(&Interest::default(), &kept.ledger);
+    if let Some(observed) = or_report("the network's state", observed, &mut plan) {
+        plan.append(plan::network::revert(&observed));
+    }
     Ok(plan)
 }
 
 /// The network goes last: losing it may end the session that runs this.
-fn run(mut pass: Pass, settings: &Settings) -> Plan {
-    pass.load_state();
-    let mut changes = Vec::new();
-    let hostname = pass.read("/etc/hosts", host::hostname::observe());
-    changes.extend(hostname.as_ref().and_then(plan::hostname::revert));
-    changes.extend(
-        pass.read("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()))
-            .iter()
-            .flat_map(plan::dns::revert),
-    );
-    let recorded = Some(pass.state.now.ssh.user.clone()).filter(|user| !user.is_empty());
-    if let Some(user) = &recorded {
-        let file = pass.read(&format!("{user}'s authorized_keys"), host::ssh::read(user));
+pub fn perform(context: &Context, force: bool) -> Result<Plan> {
+    require_root("revert", &[Step::Network])?;
+    if !force {
+        refuse_if_unwise(&context.settings)?;
+    }
+    let (mut network, mut done) = (open_network()?, Plan::default());
+    let _lock = lock(context.deadline(APPLY_TIMEOUT), &mut done)?;
+    let mut kept = Kept::load(&AREAS, true, &mut done);
+
+    let changes = in_files(&context.settings, &kept, &mut done);
+    change(&mut network, &Plan { changes, problems: Vec::new() }, &|_| true, &mut done);
+    kept.state.now.ssh = Default::default();
+    kept.state.store(&mut done);
+
+    let (mut rounds, state) = (Rounds::of(Area::Links), kept.state.now.clone());
+    while let Some(done) = rounds.next() {
+        let observed = network.observe(&Interest::default(), &kept.ledger);
+        let Some(observed) = or_report("the network's state", observed, done) else { break };
+        let plan = plan::network::revert(&observed);
+        kept.store_ahead(&Seen::Links(observed), &plan.changes, state.clone(), done);
+        let unmade = change(&mut network, &plan, &|_| true, done);
+        kept.note(&plan.changes, done, None);
+        rounds.note(&unmade);
+    }
+    done.append(rounds.done);
+    Ok(done)
+}
+
+fn in_files(settings: &Settings, kept: &Kept, report: &mut Plan) -> Vec<Change> {
+    let hostname = or_report("/etc/hosts", host::hostname::observe(), report);
+    let mut changes = Vec::from_iter(hostname.as_ref().and_then(plan::hostname::revert));
+    let dns = or_report("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()), report);
+    changes.extend(dns.iter().flat_map(plan::dns::revert));
+    let recorded = Some(&kept.state.now.ssh.user).filter(|user| !user.is_empty());
+    if let Some(user) = recorded {
+        let file = or_report(&format!("{user}'s authorized_keys"), host::ssh::read(user), report);
         changes.extend(file.and_then(|file| plan::ssh::revert(&file, user)));
     }
     // The state may be lost, or older than the settings.
-    if recorded.as_ref() != Some(&settings.ssh.user) {
+    if recorded != Some(&settings.ssh.user) {
         let file = host::ssh::read(&settings.ssh.user).unwrap_or_default();
         changes.extend(plan::ssh::revert(&file, &settings.ssh.user));
     }
-    pass.perform(Plan { changes, problems: Vec::new() });
-    pass.state.now.ssh = Default::default();
-    pass.store_state();
-    pass.links(&Interest::default(), &plan::network::revert);
-    pass.finish()
+    changes
+}
+
+fn refuse_if_unwise(settings: &Settings) -> Result<()> {
+    if watch_report::load().is_some() {
+        return Err(Error::failed(
+            "`agent watch` is running and would put everything back; stop it first with \
+             `systemctl stop metadata-agent`",
+        ));
+    }
+    let Some(address) = process::ssh_session_address() else { return Ok(()) };
+    let plan = preview(settings)?;
+    match plan.changes.iter().find_map(|change| danger(change, address)) {
+        None => Ok(()),
+        Some(danger) => Err(Error::failed(format!(
+            "nothing was removed, because that would {danger}. See `agent revert --dry-run`; if \
+             you have another way in, add --force"
+        ))),
+    }
 }
 
 /// How a change would cut off the SSH session that arrived at `session_address`.
-pub fn danger(change: &Change, session_address: IpAddr) -> Option<String> {
+fn danger(change: &Change, session_address: IpAddr) -> Option<String> {
     match change {
         Change::RemoveAddress { net, .. } if net.addr() == session_address => {
             Some(format!("remove {session_address}, the address that this SSH session uses"))

@@ -1,5 +1,6 @@
 //! Decides what to change: wanted, observed and settings in, changes out. No I/O and no clock.
 
+mod area;
 pub mod boot;
 mod change;
 pub mod dns;
@@ -7,6 +8,7 @@ pub mod hostname;
 pub mod network;
 pub mod ssh;
 
+pub use area::{Area, Scope, Seen, State, area};
 pub use change::{Action, Change, Rank};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::json::{self, items, text, texts};
 use super::values::{gateway, host_ip, instance_id, with_prefix};
-use super::{Bodies, Provider, SERVICE_IP, UserData, numbered, variables};
+use super::{Bodies, Provider, SERVICE_IP, UserData, Volumes, numbered, variables};
 use crate::instance::{Instance, Mac, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
 use crate::text::quoted;
 
@@ -24,6 +24,11 @@ pub static PROVIDER: Provider = Provider {
     private_mac_prefix: None,
     link_local_bootstrap: true,
     translates_floating_ipv4: true,
+    volumes: Volumes {
+        link_prefix: "scsi-0DO_Volume_",
+        path_prefix: "/mnt/",
+        mount_options: "discard,noatime",
+    },
     silence_remedy: "check that the first NIC is up and that no firewall blocks the service; on a \
                      droplet with no address yet, run `agent apply` as root",
 };

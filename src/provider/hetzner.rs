@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::values::{gateway, host_ip, instance_id, non_empty, range_around, with_prefix};
-use super::{Bodies, Document, Provider, UserData, json, numbered, variables, yaml};
+use super::{Bodies, Document, Provider, UserData, Volumes, json, numbered, variables, yaml};
 use crate::instance::{Instance, Mac, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
 use crate::text::quoted;
 
@@ -26,6 +26,11 @@ pub static PROVIDER: Provider = Provider {
     private_mac_prefix: Some([0x86, 0, 0]),
     link_local_bootstrap: false,
     translates_floating_ipv4: false,
+    volumes: Volumes {
+        link_prefix: "scsi-0HC_Volume_",
+        path_prefix: "/mnt/HC_Volume_",
+        mount_options: "discard",
+    },
     silence_remedy: "check that the server has its DHCP lease and that no firewall blocks the service \
                      (Hetzner's dedicated servers have none)",
 };

@@ -49,6 +49,7 @@ pub struct Provider {
     pub link_local_bootstrap: bool,
     /// Floating IPv4 addresses are translated by the cloud, and so can never be bound.
     pub translates_floating_ipv4: bool,
+    pub volumes: Volumes,
     /// What to check when the service does not answer.
     pub silence_remedy: &'static str,
 }
@@ -58,6 +59,16 @@ pub struct Document {
     /// Its name in a snapshot.
     pub file: &'static str,
     pub path: &'static str,
+}
+
+/// How attached volumes show, and where they are usually mounted.
+#[derive(Debug)]
+pub struct Volumes {
+    /// How their names in /dev/disk/by-id begin; the rest is the id or name of the volume.
+    pub link_prefix: &'static str,
+    /// The mount point is this and that rest, with hyphens made underscores.
+    pub path_prefix: &'static str,
+    pub mount_options: &'static str,
 }
 
 #[derive(Debug)]

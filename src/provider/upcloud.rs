@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::json::{self, items, text, texts};
 use super::values::{gateway, host_ip, instance_id, non_empty, range_around, with_prefix};
-use super::{Bodies, Provider, UserData, variables};
+use super::{Bodies, Provider, UserData, Volumes, variables};
 use crate::instance::{Instance, Mac, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
 
 pub static PROVIDER: Provider = Provider {
@@ -24,6 +24,7 @@ pub static PROVIDER: Provider = Provider {
     private_mac_prefix: None,
     link_local_bootstrap: false,
     translates_floating_ipv4: false,
+    volumes: Volumes { link_prefix: "virtio-", path_prefix: "/mnt/", mount_options: "defaults" },
     silence_remedy: "the metadata service may be switched off for this server: switch it on in the \
                      UpCloud control panel, or with PUT /1.3/server/UUID and \
                      {\"server\": {\"metadata\": \"yes\"}}; it also needs a DHCP lease",

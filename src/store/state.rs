@@ -1,17 +1,7 @@
 //! What must outlast a reboot, and what to do when its file is unusable.
 
-use serde::{Deserialize, Serialize};
-
 use super::{STATE, Unusable};
-use crate::plan::{Plan, Severity, hostname, ssh};
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct State {
-    #[serde(default)]
-    pub hostname: hostname::Record,
-    #[serde(default)]
-    pub ssh: ssh::Record,
-}
+use crate::plan::{Plan, Severity, State};
 
 /// The state during one run.
 #[derive(Default)]

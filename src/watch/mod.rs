@@ -4,9 +4,10 @@
 mod fights;
 mod inbox;
 mod jobs;
-pub mod notify;
+mod notify;
 mod report;
 mod schedule;
+mod setup;
 
 use std::time::{Duration, Instant};
 
@@ -15,14 +16,15 @@ use inbox::Inbox;
 
 use report::{Reporter, Topic};
 use schedule::Schedule;
+pub use setup::Inputs;
+use setup::Setup;
 
-use crate::config::Settings;
 use crate::engine::account::Account;
 use crate::engine::extras;
 use crate::engine::{Engine, NIC_PATIENCE, Reader, Request, Scope};
 use crate::error::{Error, Result};
 use crate::fetch::Fetched;
-use crate::fetch::Source;
+
 use crate::host::network::netlink::{Event, Events};
 use crate::host::network::service_route;
 use crate::host::network::settling::SETTLING_INTERVAL;
@@ -33,12 +35,6 @@ use crate::store;
 /// Boot goes on after this long, with or without metadata.
 const READY_LIMIT: Duration = Duration::from_secs(25);
 const STOP_PATIENCE: Duration = Duration::from_secs(2);
-
-pub struct Setup {
-    pub source: Source,
-    pub settings: Settings,
-    pub fetch_timeout: Duration,
-}
 
 struct Watch {
     setup: Setup,
@@ -70,13 +66,14 @@ struct Watch {
 }
 
 /// Returns when asked to stop, having changed nothing on the way out.
-pub fn run(setup: Setup, reload: &dyn Fn() -> Result<Setup>) -> Result<()> {
+pub fn run(inputs: &Inputs) -> Result<()> {
+    let setup = inputs.start()?;
     let mut watch =
         Watch::new(setup).map_err(|error| Error::failed(format!("cannot start: {error}")))?;
     let mut watchdog = notify::Watchdog::new();
     while !watch.inbox.must_stop() {
         if watch.inbox.take_reload() {
-            watch.reload(reload());
+            watch.reload(inputs.reload());
         }
         watch.take_events();
         while let Some(message) = watch.inbox.next() {
@@ -191,9 +188,9 @@ impl Watch {
         }
         self.hooks_due |= outcome.facts_changed || first;
         self.reporter.set_pass(&outcome, files);
-        if outcome.covers_links {
+        if let Some(problems) = &outcome.link_problems {
             self.links_failed =
-                outcome.link_problems.iter().any(|problem| problem.severity == Severity::Failure);
+                problems.iter().any(|problem| problem.severity == Severity::Failure);
             self.links_due = self.engine.has_settling_link().then(|| now + SETTLING_INTERVAL);
             self.narrow_events();
         }

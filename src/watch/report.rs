@@ -56,11 +56,12 @@ impl Reporter {
     pub fn set_pass(&mut self, outcome: &Outcome, covers_files: bool) {
         let list = |of_links: bool| {
             let problems = outcome.plan.problems.iter();
-            let problems =
-                problems.filter(|problem| outcome.link_problems.contains(problem) == of_links);
+            let problems = problems.filter(|problem| {
+                outcome.link_problems.iter().flatten().any(|known| known == *problem) == of_links
+            });
             problems.map(|problem| (problem.severity, problem.message.clone())).collect()
         };
-        if outcome.covers_links {
+        if outcome.link_problems.is_some() {
             self.set(Topic::Links, list(true));
         }
         if covers_files {

@@ -1,10 +1,12 @@
 //! The status as one screen.
 
+use std::time::Duration;
+
 use serde_json::Value;
 
 use crate::facts::{bare, items};
 use crate::plan::Plan;
-use crate::store;
+
 use crate::text::{join, printable};
 
 pub fn to_text(status: &Value, plan: &Plan) -> String {
@@ -14,9 +16,10 @@ pub fn to_text(status: &Value, plan: &Plan) -> String {
             .map(|key| word(&status[key]));
     let answers =
         if status["source_answers"] == true { "answers" } else { "gives no usable answer" };
-    let last_fetch = store::facts::age().map_or("none stored".to_owned(), |age| {
-        format!("{} ago", crate::engine::facts::rounded(age))
-    });
+    let last_fetch =
+        status["last_fetch_seconds_ago"].as_u64().map_or("none stored".to_owned(), |age| {
+            format!("{} ago", humantime::format_duration(Duration::from_secs(age)))
+        });
     let watch = status["watch_pid"]
         .as_i64()
         .map_or("not running".to_owned(), |pid| format!("running (pid {pid})"));

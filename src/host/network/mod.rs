@@ -35,8 +35,8 @@ impl Network {
         Ok(Self { netlink: Netlink::open()?, settling: None, known: None, follows_events: false })
     }
 
-    pub fn open_to_configure(follows_events: bool) -> io::Result<Self> {
-        Ok(Self { settling: Some(Settling::default()), follows_events, ..Self::open()? })
+    pub fn to_configure(self, follows_events: bool) -> Self {
+        Self { settling: Some(Settling::default()), follows_events, ..self }
     }
 
     /// Takes note of an event, and says whether it calls for a new look.

@@ -1,0 +1,67 @@
+//! Looking at one area of the host.
+
+use std::io;
+
+use super::fail;
+use super::kept::Kept;
+use crate::config::{Settings, SshMode, SshSettings};
+use crate::host::network::Network;
+use crate::host::{self, explain};
+use crate::instance::Instance;
+use crate::plan::network::Interest;
+use crate::plan::{self, Area, Plan, Seen, Severity};
+use crate::store::resolver_reload;
+
+/// `None` if there is nothing to decide, or if the area cannot be read, which is then reported.
+pub fn observe(
+    area: Area,
+    network: &mut Network,
+    instance: &Instance,
+    settings: &Settings,
+    kept: &Kept,
+    report: &mut Plan,
+) -> Option<Seen> {
+    let (what, seen) = match area {
+        Area::Hostname => ("the hostname", host::hostname::observe().map(Seen::Hostname)),
+        Area::Links => {
+            let observed = network.observe(&Interest::of(instance), &kept.ledger);
+            ("the network's state", observed.map(Seen::Links))
+        }
+        Area::Dns => {
+            ("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()).map(Seen::Dns))
+        }
+        Area::Ssh => return keys(instance, &settings.ssh, kept, report),
+    };
+    or_report(what, seen, report)
+}
+
+pub fn or_report<T>(what: &str, read: io::Result<T>, report: &mut Plan) -> Option<T> {
+    read.inspect_err(|error| fail(report, &format!("read {what}"), error)).ok()
+}
+
+fn keys(
+    instance: &Instance,
+    settings: &SshSettings,
+    kept: &Kept,
+    report: &mut Plan,
+) -> Option<Seen> {
+    for flaw in instance.flaws.iter().filter(|flaw| !flaw.taints_document()) {
+        report.report(Severity::Warning, flaw.message.clone());
+    }
+    if !plan::ssh::is_due(instance, settings, &kept.state.now.ssh) {
+        return None;
+    }
+    let error = match host::ssh::read(&settings.user) {
+        Ok(observed) => return Some(Seen::Ssh(observed)),
+        Err(error) => error,
+    };
+    let severity = match settings.mode {
+        SshMode::Auto if instance.ssh_keys.is_empty() && !settings.from_api => return None,
+        _ if !kept.may_write && error.kind() == io::ErrorKind::PermissionDenied => Severity::Notice,
+        SshMode::Sync => Severity::Failure,
+        _ => Severity::Warning,
+    };
+    let message = format!("{}'s authorized_keys is left alone: {}", settings.user, explain(&error));
+    report.report(severity, message);
+    None
+}

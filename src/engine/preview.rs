@@ -1,0 +1,50 @@
+//! What `apply` would change. Nothing is changed or stored.
+
+use std::time::Instant;
+
+use super::kept::Kept;
+use super::observe::observe;
+use super::{Context, READ_TIMEOUT, extras, open_network};
+use crate::config::Settings;
+use crate::error::Result;
+use crate::instance::Instance;
+use crate::plan::network::Observed;
+use crate::plan::{self, Plan, Scope, Seen, Step};
+
+/// The plan, and the metadata that it rests on.
+pub fn run(context: &Context, steps: &[Step]) -> Result<(Plan, Instance)> {
+    let deadline = context.deadline(READ_TIMEOUT);
+    let mut instance = context.instance(deadline)?;
+    add_extras(&mut instance, context, deadline)?;
+    Ok((of(&instance, &context.settings, Scope::of(steps))?.0, instance))
+}
+
+/// The plan, and the network as it is.
+pub fn of(instance: &Instance, settings: &Settings, scope: Scope) -> Result<(Plan, Observed)> {
+    let (mut network, mut plan, mut links) = (open_network()?, Plan::default(), None);
+    let areas = scope.areas(settings);
+    let kept = Kept::load(&areas, false, &mut plan);
+    for area in areas {
+        let Some(seen) = observe(area, &mut network, instance, settings, &kept, &mut plan) else {
+            continue;
+        };
+        plan.append(plan::area(instance, settings, &seen, &kept.state.now).0);
+        if let Seen::Links(observed) = seen {
+            links = Some(observed);
+        }
+    }
+    Ok((plan, links.unwrap_or_default()))
+}
+
+/// Adds what `apply` would learn from the provider's API.
+pub(super) fn add_extras(
+    instance: &mut Instance,
+    context: &Context,
+    deadline: Instant,
+) -> Result<()> {
+    let account = extras::open_account(context.provider()?, &context.settings);
+    let answer =
+        account.map(|mut account| extras::ask(&mut account, &instance.id, deadline).extras);
+    extras::merge(instance, &context.settings, answer.unwrap_or_default(), false);
+    Ok(())
+}
