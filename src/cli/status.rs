@@ -32,6 +32,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         "source_answers": found.source_answers,
         "last_fetch_seconds_ago": found.last_fetch.map(|age| age.as_secs()),
         "watch_pid": found.watch_pid,
+        "first_boot": found.first_boot,
         "interfaces": interfaces.unwrap_or_default(),
     });
     let listed = changes::to_json(&found.plan);

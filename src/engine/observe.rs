@@ -4,15 +4,16 @@ use std::io;
 
 use super::fail;
 use super::kept::Kept;
-use crate::config::{Settings, SshMode, SshSettings};
+use crate::config::{HostnameMode, Settings, SshMode, SshSettings};
 use crate::host::network::Network;
 use crate::host::{self, explain};
 use crate::instance::Instance;
 use crate::plan::network::Interest;
 use crate::plan::{self, Area, Plan, Seen, Severity};
-use crate::store::resolver_reload;
+use crate::store::{first_boot, resolver_reload};
 
 /// `None` if there is nothing to decide, or if the area cannot be read, which is then reported.
+/// What user data settled at the first boot is not decided again.
 pub fn observe(
     area: Area,
     network: &mut Network,
@@ -22,6 +23,15 @@ pub fn observe(
     report: &mut Plan,
 ) -> Option<Seen> {
     let (what, seen) = match area {
+        Area::Hostname
+            if settings.hostname.mode == HostnameMode::Auto
+                && first_boot::chosen_hostname(&instance.id).is_some() =>
+        {
+            return None;
+        }
+        Area::Ssh if settings.ssh.user == "root" && first_boot::root_is_shut_out(&instance.id) => {
+            return None;
+        }
         Area::Hostname => ("the hostname", host::hostname::observe().map(Seen::Hostname)),
         Area::Links => {
             let observed = network.observe(&Interest::of(instance), &kept.ledger);

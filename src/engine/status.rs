@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Context, READ_TIMEOUT, extras, preview};
+use super::{Context, READ_TIMEOUT, boot, extras, preview};
 use crate::error::{Error, Result};
 use crate::fetch::{Origin, Source};
 use crate::host::network::service_route;
@@ -23,6 +23,7 @@ pub struct Status {
     pub plan: Plan,
     pub last_fetch: Option<Duration>,
     pub watch_pid: Option<i32>,
+    pub first_boot: serde_json::Value,
 }
 
 pub fn gather(context: &Context) -> Result<Status> {
@@ -47,7 +48,18 @@ pub fn gather(context: &Context) -> Result<Status> {
     let watch = store::watch_report::load();
     check_watch(watch.as_ref(), &mut plan);
     let (last_fetch, watch_pid) = (store::facts::age(), watch.map(|report| report.process.pid));
-    Ok(Status { source, source_answers, error, instance, network, plan, last_fetch, watch_pid })
+    let first_boot = boot::status::to_json(context);
+    Ok(Status {
+        first_boot,
+        source,
+        source_answers,
+        error,
+        instance,
+        network,
+        plan,
+        last_fetch,
+        watch_pid,
+    })
 }
 
 fn check_route(source: &Source, is_silent: bool, plan: &mut Plan) -> Option<()> {

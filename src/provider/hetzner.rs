@@ -22,6 +22,8 @@ pub static PROVIDER: Provider = Provider {
     parse,
     redact,
     user_data: UserData::Route("/hetzner/v1/userdata"),
+    user_data_limit: Some(32 << 10),
+    user_data_may_be_base64: true,
     afterburn,
     private_mac_prefix: Some([0x86, 0, 0]),
     link_local_bootstrap: false,

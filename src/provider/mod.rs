@@ -41,6 +41,10 @@ pub struct Provider {
     /// The document with this index, reduced to the fields that `parse` reads and so free of secrets.
     pub redact: fn(usize, &[u8]) -> Result<String, String>,
     pub user_data: UserData,
+    /// The most bytes of user data that the cloud takes, where that is known.
+    pub user_data_limit: Option<usize>,
+    /// Users may encode it, and cloud-init then decodes it.
+    pub user_data_may_be_base64: bool,
     /// The variables that afterburn sets on this cloud, without their common prefix.
     pub afterburn: fn(&Instance) -> Vec<(String, String)>,
     /// How private NICs' MACs begin, where a route to the service over one of them may be dead.

@@ -20,6 +20,8 @@ pub static PROVIDER: Provider = Provider {
     parse,
     redact: |_, body| json::keep_fields(body, &PUBLIC_FIELDS),
     user_data: UserData::Field(json::user_data),
+    user_data_limit: None,
+    user_data_may_be_base64: false,
     afterburn,
     private_mac_prefix: None,
     link_local_bootstrap: false,

@@ -32,6 +32,10 @@ const METADATA: File = File::public(RUN, "metadata.json"); // metadata
 const RESOLVER_RELOAD: File = File::public(RUN, "resolved-reload-due"); // resolver_reload
 const WATCH_REPORT: File = File::public(RUN, "watch.json"); // watch_report
 
+const BOOT_REPORT: File = File::public(RUN, "boot.json"); // first_boot
+const BOOT_FINISHED: File = File::public(RUN, "boot-finished"); // first_boot
+
+const BOOT_LOCK: File = File::private(RUN, "boot.lock"); // first_boot
 const HOST_LOCK: File = File::private(RUN, "lock"); // lock
 const HOOKS_LOCK: File = File::private(RUN, "hooks.lock"); // lock
 const CLAIM_LOCK: File = File::private(RUN, "claim.lock"); // lock
@@ -39,3 +43,9 @@ const CLAIM_LOCK: File = File::private(RUN, "claim.lock"); // lock
 const STATE: File = File::public(DISK, "state.json"); // state
 const SETTINGS_COPY: File = File::private(DISK, "settings.json"); // settings
 const API_ANSWER_COPY: File = File::private(DISK, "api.json"); // api_answer
+const BOOT_JOURNAL: File = File::public(DISK, "first-boot.json"); // first_boot
+const BOOT_COMMANDS: File = File::private(DISK, "first-boot-commands.json"); // first_boot
+const BOOT_PROGRESS: File = File::private(DISK, "first-boot-progress"); // first_boot
+const BOOT_SCRIPT: File = File::private(DISK, "first-boot-script"); // first_boot
+
+const BOOT_OUTPUT: File = File::private("/var/log", "metadata-agent-boot.log"); // first_boot

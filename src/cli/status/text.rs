@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use crate::engine::boot;
 use crate::facts::{bare, items};
 use crate::plan::Plan;
 
@@ -30,6 +31,7 @@ pub fn to_text(status: &Value, plan: &Plan) -> String {
         format!("watch       {watch}"),
         format!("agent       {version}"),
     ];
+    lines.extend(boot::status::to_lines(&status["first_boot"]));
     for nic in items(&status["interfaces"]) {
         let [name, mac, network, state, mtu] =
             ["name", "mac_address", "network", "state", "mtu"].map(|key| word(&nic[key]));
