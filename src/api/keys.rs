@@ -1,23 +1,26 @@
 //! An account's SSH keys, on any cloud that keeps them.
 
-use std::collections::BTreeMap;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use ring::digest::{SHA256, digest};
-use serde_json::{Value, json};
+use serde::Deserialize;
+use serde_json::json;
 
+use super::client::{Body, Lenient};
+use super::servers::Labels;
 use super::{Client, Failure, Outcome};
 use crate::instance::SshKey;
 use crate::text::join;
 
+/// Both clouds give a key in this form.
+#[derive(Deserialize)]
 pub struct AccountKey {
     pub id: u64,
     pub name: String,
-    /// MD5, as both clouds give it.
+    /// MD5.
     pub fingerprint: String,
     pub public_key: String,
-    pub labels: BTreeMap<String, String>,
+    labels: Lenient<Labels>,
 }
 
 /// How a user names a key.
@@ -28,44 +31,37 @@ pub enum KeyRef {
 }
 
 /// What differs between the clouds' key APIs.
-pub struct Dialect {
-    pub service: &'static super::Service,
-    pub(super) path: &'static str,
+pub trait Keys: Sync {
+    /// The route of the collection.
+    fn path(&self) -> &'static str;
+
     /// Says what is wrong with a selector, without sending it.
-    pub check_selector: fn(&str) -> Result<(), String>,
-    pub(super) list: fn(&mut Client, Option<&str>) -> Result<Vec<AccountKey>, Failure>,
-    pub(super) by_md5: fn(&mut Client, &str) -> Result<Option<AccountKey>, Failure>,
+    fn check_selector(&self, text: &str) -> Result<(), String>;
+
+    fn list(&self, client: &mut Client, selector: Option<&str>)
+    -> Result<Vec<AccountKey>, Failure>;
+
+    fn by_md5(&self, client: &mut Client, md5: &str) -> Result<Option<AccountKey>, Failure>;
 }
 
-pub struct Keys<'a> {
-    pub client: &'a mut Client,
-    pub dialect: &'static Dialect,
+/// One account's keys, and what is done with them alike on every cloud.
+pub struct KeyRing {
+    pub client: Client,
+    pub api: &'static dyn Keys,
 }
 
-impl Dialect {
-    pub fn of(provider: &str) -> Result<&'static Self, String> {
-        match provider {
-            "hetzner" => Ok(&super::hetzner::KEYS),
-            "digitalocean" => Ok(&super::digitalocean::KEYS),
-            _ => Err(format!(
-                "{provider} keeps no SSH keys in the account; only hetzner and digitalocean do"
-            )),
-        }
-    }
-}
-
-impl Keys<'_> {
+impl KeyRing {
     pub fn list(&mut self, selector: Option<&str>) -> Result<Vec<AccountKey>, Failure> {
-        (self.dialect.list)(self.client, selector)
+        self.api.list(&mut self.client, selector)
     }
 
     pub fn get(&mut self, key: &KeyRef) -> Result<AccountKey, Failure> {
         let (found, fingerprint) = match key {
             KeyRef::Id(id) => {
                 let body = self.client.get(&self.path_of(*id))?;
-                return AccountKey::from_body(self.client, &body);
+                return AccountKey::from_body(&self.client, &body);
             }
-            KeyRef::Md5(md5) => ((self.dialect.by_md5)(self.client, md5)?, md5),
+            KeyRef::Md5(md5) => (self.api.by_md5(&mut self.client, md5)?, md5),
             KeyRef::Sha256(sha256) => {
                 let matches = |key: &AccountKey| key.sha256().as_ref() == Some(sha256);
                 (self.list(None)?.into_iter().find(matches), sha256)
@@ -81,8 +77,8 @@ impl Keys<'_> {
     /// The account's entry for `key`, and whether it is new.
     pub fn add(&mut self, name: &str, key: &SshKey) -> Result<(AccountKey, bool), Failure> {
         let request = json!({"name": name, "public_key": key.as_str()});
-        let failure = match self.client.post(self.dialect.path, request) {
-            Ok(body) => return Ok((AccountKey::from_body(self.client, &body)?, true)),
+        let failure = match self.client.post(self.api.path(), request) {
+            Ok(body) => return Ok((AccountKey::from_body(&self.client, &body)?, true)),
             Err(failure) => failure,
         };
         // A duplicate key, a duplicate name and a malformed key are all refused alike.
@@ -91,7 +87,7 @@ impl Keys<'_> {
         if !(is_duplicate || is_unknown || failure.status == 422) {
             return Err(failure);
         }
-        match (self.dialect.by_md5)(self.client, &md5_fingerprint(key)) {
+        match self.api.by_md5(&mut self.client, &md5_fingerprint(key)) {
             Ok(Some(present)) => Ok((present, is_unknown)),
             Ok(None) if is_duplicate => Err(failure.and("Choose another name with --name")),
             _ => Err(failure),
@@ -101,7 +97,7 @@ impl Keys<'_> {
     pub fn rename(&mut self, key: &KeyRef, name: &str) -> Result<AccountKey, Failure> {
         let id = self.id_of(key)?;
         let body = self.client.put(&self.path_of(id), json!({"name": name}))?;
-        AccountKey::from_body(self.client, &body)
+        AccountKey::from_body(&self.client, &body)
     }
 
     /// The id of the key that was deleted.
@@ -118,23 +114,17 @@ impl Keys<'_> {
     }
 
     fn path_of(&self, id: u64) -> String {
-        format!("{}/{id}", self.dialect.path)
+        format!("{}/{id}", self.api.path())
     }
 }
 
 impl AccountKey {
-    pub(super) fn read(key: &Value) -> Option<Self> {
-        Some(Self {
-            id: key["id"].as_u64()?,
-            name: key["name"].as_str()?.to_owned(),
-            fingerprint: key["fingerprint"].as_str()?.to_owned(),
-            public_key: key["public_key"].as_str()?.trim().to_owned(),
-            labels: super::hetzner::read_labels(key).unwrap_or_default(),
-        })
+    pub(super) fn from_body(client: &Client, body: &Body) -> Result<Self, Failure> {
+        client.read(body, "/ssh_key", "SSH key")
     }
 
-    pub(super) fn from_body(client: &Client, body: &Value) -> Result<Self, Failure> {
-        Self::read(&body["ssh_key"]).ok_or_else(|| client.unexpected("SSH key"))
+    pub fn labels(&self) -> Labels {
+        self.labels.0.clone().unwrap_or_default()
     }
 
     /// The fingerprint that `ssh-keygen -l` and sshd's log show.

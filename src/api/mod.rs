@@ -1,47 +1,57 @@
-//! The providers' APIs: a typed client for each cloud, over one shared HTTPS client.
+//! The providers' APIs. Each thing that an API can do is a trait, in a module named after it; each
+//! cloud is a folder that implements some of them over the shared [`client`].
 
-mod base_url;
-mod client;
-mod credential;
-pub mod digitalocean;
-mod failure;
-pub mod hetzner;
-mod https;
+pub mod addresses;
+pub mod client;
+mod digitalocean;
+mod hetzner;
 pub mod keys;
-mod paging;
-mod schedule;
-mod tls;
-pub mod upcloud;
-mod wire;
+pub mod selector;
+pub mod servers;
+pub mod tokens;
+mod upcloud;
 
-pub use client::Client;
-pub use credential::{Credential, content_lines};
-pub use failure::{Failure, Outcome};
-pub use schedule::Schedule;
-#[cfg(test)]
-pub use wire::{Budget, NoReply, Reply, Request, Wire};
+use std::path::Path;
+use std::time::Instant;
 
-/// What the shared client must know about one provider's API.
-pub struct Service {
-    /// The provider's name in messages.
-    title: &'static str,
-    default_url: &'static str,
-    /// The variable with which the provider's own tools replace `default_url`.
-    url_variable: &'static str,
-    /// In order of preference.
-    token_variables: &'static [credential::Variable],
-    /// Whether a secret has the look of this provider's tokens.
-    issued: fn(&str) -> bool,
-    /// `RateLimit-Reset` tells when the next request is allowed, not when all are again.
-    reset_frees_one_request: bool,
-    /// The codes of server errors that the provider asks its clients not to retry.
-    final_codes: &'static [&'static str],
+use client::Service;
+pub use client::{Client, Credential, Failure, Outcome};
+
+use crate::error::Result;
+use crate::provider::Provider;
+
+pub static CLOUDS: [&Cloud; 3] = [&hetzner::CLOUD, &digitalocean::CLOUD, &upcloud::CLOUD];
+
+/// One provider's API, and what it can do.
+pub struct Cloud {
+    /// As in [`Provider::name`].
+    pub name: &'static str,
+    pub service: &'static Service,
+    pub keys: Option<&'static dyn keys::Keys>,
+    pub own_server: Option<&'static dyn servers::OwnServer>,
+    pub peers: Option<&'static dyn servers::Peers>,
+    pub addresses: Option<&'static dyn addresses::Addresses>,
+    pub tokens: Option<&'static dyn tokens::Tokens>,
 }
 
-static SERVICES: [&Service; 3] = [&hetzner::SERVICE, &digitalocean::SERVICE, &upcloud::SERVICE];
+impl Cloud {
+    pub fn of(provider: &Provider) -> Option<&'static Self> {
+        CLOUDS.into_iter().find(|cloud| cloud.name == provider.name)
+    }
 
-/// A variable that is set and not blank.
-fn variable(name: &str) -> Option<String> {
-    let value = std::env::var_os(name)?.to_string_lossy().into_owned();
-    (!value.trim().is_empty()).then_some(value)
+    /// The names of the clouds that have an ability.
+    pub fn names_where(is_able: &dyn Fn(&Self) -> bool) -> Vec<&'static str> {
+        CLOUDS.into_iter().filter(|cloud| is_able(cloud)).map(|cloud| cloud.name).collect()
+    }
+
+    pub fn credential(&self, token_file: Option<&Path>) -> Result<Option<Credential>> {
+        Credential::find(self.service, token_file, &CLOUDS.map(|cloud| cloud.service))
+    }
+
+    /// Sends nothing.
+    pub fn connect(&self, token_file: Option<&Path>, deadline: Instant) -> Result<Client> {
+        let credential = self.credential(token_file)?;
+        let credential = credential.ok_or_else(|| Credential::missing(self.service, token_file))?;
+        Client::new(self.service, credential, deadline)
+    }
 }

@@ -13,7 +13,6 @@ mod options;
 mod output;
 mod peers;
 mod plan;
-mod project;
 mod render;
 mod revert;
 mod snapshot;

@@ -1,20 +1,15 @@
 //! `agent ssh-key`
 
-mod file;
-
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
 use super::Context;
 use super::output::TextOrJson;
-use super::project::API_TIMEOUT;
 use super::table;
-use crate::api::Client;
-use crate::api::keys::{AccountKey, Dialect, KeyRef, Keys};
-use crate::error::{Error, Exit, Result};
-use crate::instance::SshKey;
-use crate::text::quoted;
+use crate::api::keys::{AccountKey, KeyRef};
+use crate::engine::project::keys::AccountKeys;
+use crate::error::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -60,72 +55,28 @@ enum Action {
     },
 }
 
-/// An action whose arguments have passed every check that needs no API.
-enum Checked {
-    List(Option<String>),
-    Show(KeyRef),
-    Add(SshKey, String),
-    Rename(KeyRef, String),
-    Delete(KeyRef),
-}
-
 pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
-    let provider = context.provider().map_err(|error| match error.exit {
-        Exit::NoMetadata if !context.has_own_source() => Error::no_metadata(
-            "off the cloud, say whose keys you mean with --provider hetzner or --provider digitalocean",
-        ),
-        _ => error,
-    })?;
-    let dialect = Dialect::of(provider.name).map_err(Error::usage)?;
-    let action = check(action, dialect)?;
-    let token_file = context.settings.api.token_file.as_deref();
-    let client = &mut Client::require(dialect.service, token_file, context.deadline(API_TIMEOUT))?;
-    let mut keys = Keys { client, dialect };
+    let keys = AccountKeys::of(context)?;
     let key = match action {
-        Checked::List(selector) => {
+        Action::List { selector } => {
             let rows = keys.list(selector.as_deref())?.iter().map(describe).collect();
             return table::print_list(format, &["id", "fingerprint", "name"], rows);
         }
-        Checked::Delete(key) => {
-            let deleted = json!({"id": keys.delete(&key)?.to_string(), "deleted": true});
-            return table::print_one(format, &deleted);
+        Action::Delete { key } => {
+            let id = keys.delete(&parse_key(&key)?)?;
+            return table::print_one(format, &json!({"id": id.to_string(), "deleted": true}));
         }
-        Checked::Show(key) => keys.get(&key)?,
-        Checked::Rename(key, name) => keys.rename(&key, &name)?,
-        Checked::Add(key, name) => {
-            let (entry, is_new) = keys.add(&name, &key)?;
-            if !is_new {
-                log::info!("the account has this key already, as {}", quoted(&entry.name));
-            }
-            entry
-        }
+        Action::Show { key } => keys.show(&parse_key(&key)?)?,
+        Action::Add { file, name } => keys.add(&file, name)?,
+        Action::Rename { key, name } => keys.rename(&parse_key(&key)?, &name)?,
     };
     table::print_one(format, &describe(&key))
 }
 
-fn check(action: Action, dialect: &Dialect) -> Result<Checked> {
-    // The text is not repeated, since it may be a key or a token pasted by mistake.
-    let key_ref = |text: &str| {
-        KeyRef::parse(text).ok_or_else(|| {
-            Error::usage("KEY must be an id or a fingerprint, as `agent ssh-key list` shows them")
-        })
-    };
-    let valid = |name: String| match name.trim() {
-        "" => Err(Error::usage("the key's name is empty; give one")),
-        _ => Ok(name),
-    };
-    Ok(match action {
-        Action::List { selector } => {
-            selector.as_deref().map_or(Ok(()), dialect.check_selector).map_err(Error::usage)?;
-            Checked::List(selector)
-        }
-        Action::Show { key } => Checked::Show(key_ref(&key)?),
-        Action::Add { file, name } => {
-            let (key, own_name) = file::read(&file)?;
-            Checked::Add(key, valid(name.unwrap_or(own_name))?)
-        }
-        Action::Rename { key, name } => Checked::Rename(key_ref(&key)?, valid(name)?),
-        Action::Delete { key } => Checked::Delete(key_ref(&key)?),
+/// The text is not repeated, since it may be a key or a token pasted by mistake.
+fn parse_key(text: &str) -> Result<KeyRef> {
+    KeyRef::parse(text).ok_or_else(|| {
+        Error::usage("KEY must be an id or a fingerprint, as `agent ssh-key list` shows them")
     })
 }
 
@@ -135,7 +86,7 @@ fn describe(key: &AccountKey) -> Value {
         "name": key.name,
         "fingerprint": key.fingerprint,
         "sha256": key.sha256(),
-        "labels": key.labels,
-        "public_key": key.public_key,
+        "labels": key.labels(),
+        "public_key": key.public_key.trim(),
     })
 }

@@ -1,21 +1,16 @@
 //! `agent token`
 
-mod rotate;
-mod store;
-
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant, SystemTime};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
 use serde_json::{Value, json};
 
-use self::store::Store;
-use super::Context;
 use super::output::TextOrJson;
-use super::project::API_TIMEOUT;
-use super::table;
-use crate::api::upcloud::{self, Expiry, NewToken, Order, Token, TokenId, Tokens, time};
-use crate::api::{Client, Credential, Outcome};
+use super::{Context, table};
+use crate::api::tokens::{Expiry, NewToken, Order, Token, TokenId, time};
 use crate::config::parse_duration;
+use crate::engine::project::tokens::AccountTokens;
+use crate::engine::rotate;
 use crate::error::{Error, Result};
 
 const COLUMNS: [&str; 6] = ["id", "expires_at", "last_used_at", "gui", "can_create_tokens", "name"];
@@ -86,14 +81,12 @@ struct Create {
 }
 
 pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
-    let deadline = context.deadline(API_TIMEOUT);
-    let token_file = context.settings.api.token_file.as_deref();
-    let account = || Client::require(&upcloud::SERVICE, token_file, deadline).map(Tokens);
+    let account = || AccountTokens::of(context);
     let shown = match action {
         Action::Create(args) => {
             let out = args.out.clone();
             let new = args.check()?;
-            create(&mut account()?, &new, out.as_deref(), deadline)?
+            account()?.create(&new, out.as_deref())?
         }
         Action::List { sort, gui } => {
             let order = sort.as_deref().map(Order::parse).transpose().map_err(Error::usage)?;
@@ -111,7 +104,7 @@ pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
             return table::print_one(format, &json!({"id": id.to_string(), "revoked": true}));
         }
         Action::Rotate { file, if_expires_within } => {
-            (rotate::run(&file, if_expires_within, deadline)?, None)
+            (rotate::run(context, &file, if_expires_within)?, None)
         }
     };
     let mut fields = describe(&shown.0, format);
@@ -136,35 +129,6 @@ impl Create {
         NewToken::new(self.name, expiry, self.allow_ip, self.can_create_tokens, SystemTime::now())
             .map_err(Error::usage)
     }
-}
-
-/// The token, and its secret unless that went to `out`.
-fn create(
-    account: &mut Tokens,
-    new: &NewToken,
-    out: Option<&Path>,
-    deadline: Instant,
-) -> Result<(Token, Option<Credential>)> {
-    let store = out.map(|path| Store::lock(path, deadline)).transpose()?;
-    store.as_ref().map(Store::require_writable).transpose()?;
-    let (token, secret) = account.create(new).map_err(|failure| match failure.outcome {
-        Outcome::Unknown => failure.and("The token may exist all the same; see `agent token list`"),
-        _ => failure,
-    })?;
-    let Some(store) = store else { return Ok((token, Some(secret))) };
-    let replaced = store.load();
-    if let Err(error) = store.forget_rotation().and_then(|()| store.save(&token, &secret)) {
-        account.0.allow_at_least(API_TIMEOUT / 2);
-        let remark = match account.revoke(&token.id) {
-            Ok(()) => "The new token was revoked".to_owned(),
-            Err(_) => format!("Revoke the new token with `agent token revoke {}`", token.id),
-        };
-        return Err(Error::failed(format!("{error}. {remark}")));
-    }
-    if let Ok((old, _)) = replaced {
-        log::warn!("the file held token {}, which stays valid until it is revoked", old.id);
-    }
-    Ok((token, None))
 }
 
 /// The text is not repeated, since it may be the secret.

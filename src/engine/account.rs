@@ -4,13 +4,13 @@
 mod fleet_tests;
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use crate::api::hetzner::{self, Project};
-use crate::api::keys::{Dialect, Keys};
-use crate::api::{Client, Failure, Schedule};
+use super::project::keys;
+use crate::api::client::Schedule;
+use crate::api::servers::KnownFloating;
+use crate::api::{Client, Cloud, Failure};
 use crate::config::{Settings, SshMode};
 use crate::error::{Error, Result};
 use crate::instance::{Extras, PickedKeys, SshKey};
@@ -21,14 +21,11 @@ const WANTS_KEYS: &str = "ssh.sources has \"api\"";
 
 pub struct Account {
     client: Client,
-    dialect: &'static Dialect,
+    cloud: &'static Cloud,
     token_file: Option<PathBuf>,
-    /// The API knows this server's labels and floating IPs.
-    describes_server: bool,
     key_selector: Option<String>,
     schedule: Schedule,
-    /// A floating IP's address never changes, so each id is looked up once.
-    floating_ips: Vec<(u64, IpAddr)>,
+    floating_ips: KnownFloating,
     reported_keys: BTreeSet<u64>,
 }
 
@@ -37,32 +34,31 @@ impl Account {
     pub fn open(provider: &'static Provider, settings: &Settings) -> Result<Option<Self>> {
         let token_file = settings.api.token_file.as_deref();
         let about = |setting: &str, problem: &str| Error::usage(format!("{setting}: {problem}"));
-        let (dialect, client) = match (Dialect::of(provider.name), key_selector(settings)) {
-            (Ok(dialect), Some(selector)) => {
-                (dialect.check_selector)(&selector).map_err(|e| about("ssh.selector", &e))?;
-                let client = Client::require(dialect.service, token_file, Instant::now());
-                (dialect, Some(client.map_err(|e| about(WANTS_KEYS, &e.message))?))
-            }
-            (Err(problem), Some(_)) => return Err(about(WANTS_KEYS, &problem)),
-            (Ok(dialect), None) if describes_server(dialect) => {
-                (dialect, Client::find(dialect.service, token_file)?)
-            }
-            (_, None) => return Ok(None),
+        let (cloud, client) = if let Some(selector) = key_selector(settings) {
+            let (cloud, keys) = keys::api_of(provider).map_err(|e| about(WANTS_KEYS, &e))?;
+            keys.check_selector(&selector).map_err(|e| about("ssh.selector", &e))?;
+            let client = cloud.connect(token_file, Instant::now());
+            (cloud, client.map_err(|e| about(WANTS_KEYS, &e.message))?)
+        } else if let Some(cloud) = Cloud::of(provider).filter(|cloud| cloud.own_server.is_some())
+            && let Some(credential) = cloud.credential(token_file)?
+        {
+            (cloud, Client::new(cloud.service, credential, Instant::now())?)
+        } else {
+            return Ok(None);
         };
-        Ok(client.map(|client| Self::new(client, dialect, settings, fastrand::Rng::new())))
+        Ok(Some(Self::new(client, cloud, settings, fastrand::Rng::new())))
     }
 
     fn new(
         client: Client,
-        dialect: &'static Dialect,
+        cloud: &'static Cloud,
         settings: &Settings,
         random: fastrand::Rng,
     ) -> Self {
         Self {
             client,
-            dialect,
+            cloud,
             token_file: settings.api.token_file.clone(),
-            describes_server: describes_server(dialect),
             key_selector: key_selector(settings),
             schedule: Schedule::new(settings.api.interval, random),
             floating_ips: Vec::new(),
@@ -102,17 +98,20 @@ impl Account {
         };
         match &result {
             Ok(()) => {
-                if self.describes_server && self.schedule.should_count_servers(self.client.usage())
+                if let Some(peers) = self.cloud.peers
+                    && self.schedule.should_count_servers(self.client.usage())
                 {
-                    let count = Project(&mut self.client).count_servers();
+                    let count = peers.count(&mut self.client);
                     self.schedule.record_count(count.unwrap_or_default());
                 }
                 let has_put_off = self.key_selector.is_some() && extras.ssh_keys.is_none();
                 self.schedule.record_poll(self.client.usage(), has_put_off);
             }
             Err(failure) => {
-                if failure.is_denied() {
-                    self.client.reload_credential(self.token_file.as_deref());
+                if failure.is_denied()
+                    && let Ok(Some(replaced)) = self.cloud.credential(self.token_file.as_deref())
+                {
+                    self.client.set_credential(replaced);
                 }
                 self.schedule.record_failure(self.client.usage());
             }
@@ -131,7 +130,9 @@ impl Account {
     }
 
     fn read(&mut self, id: &str, extras: &mut Extras, may_put_off: bool) -> Result<(), Failure> {
-        let server = if self.describes_server { self.read_server(id, extras) } else { Ok(()) };
+        let server = self.cloud.own_server.map_or(Ok(()), |api| {
+            api.describe(&mut self.client, id, &mut self.floating_ips, extras)
+        });
         // Any other failure would only happen again.
         if server.as_ref().is_err_and(|failure| !failure.is_not_found()) {
             return server;
@@ -142,26 +143,11 @@ impl Account {
         server.and(self.read_keys(extras))
     }
 
-    fn read_server(&mut self, id: &str, extras: &mut Extras) -> Result<(), Failure> {
-        let mut project = Project(&mut self.client);
-        let server = project.server(hetzner::parse_id(id)?)?;
-        extras.labels = server.labels;
-        let is_known = |id: &u64| self.floating_ips.iter().any(|(known, _)| known == id);
-        if let Some(ids) = server.floating_ip_ids.filter(|ids| ids.iter().all(is_known)) {
-            self.floating_ips.retain(|(id, _)| ids.contains(id));
-        } else {
-            let all = project.floating_ips()?;
-            let own = all.iter().filter(|floating| floating.server == Some(server.id));
-            self.floating_ips = own.map(|floating| (floating.id, floating.address())).collect();
-        }
-        extras.floating_ips = Some(self.floating_ips.iter().map(|(_, ip)| *ip).collect());
-        Ok(())
-    }
-
     fn read_keys(&mut self, extras: &mut Extras) -> Result<(), Failure> {
-        let Some(selector) = &self.key_selector else { return Ok(()) };
-        let entries =
-            Keys { client: &mut self.client, dialect: self.dialect }.list(Some(selector))?;
+        let Some((api, selector)) = self.cloud.keys.zip(self.key_selector.as_ref()) else {
+            return Ok(());
+        };
+        let entries = api.list(&mut self.client, Some(selector))?;
         let mut keys = Vec::new();
         for entry in entries {
             match SshKey::parse(&entry.public_key) {
@@ -176,10 +162,6 @@ impl Account {
         extras.ssh_keys = Some(PickedKeys { selector: selector.clone(), keys });
         Ok(())
     }
-}
-
-fn describes_server(dialect: &Dialect) -> bool {
-    std::ptr::eq(dialect.service, &hetzner::SERVICE)
 }
 
 fn key_selector(settings: &Settings) -> Option<String> {

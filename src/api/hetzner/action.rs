@@ -5,6 +5,8 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::Project;
+use super::replies::{Action, ActionError};
+use crate::api::client::Body;
 use crate::api::{Failure, Outcome};
 
 const MAX_ROUNDS: u32 = 8;
@@ -29,7 +31,7 @@ impl Project<'_> {
             round += 1;
             let Some(Step { path, body }) = decide(self)? else { return Ok(()) };
             let failure = match self.0.post(&path, body) {
-                Ok(started) => return self.wait_for(started),
+                Ok(started) => return self.wait_for(&started),
                 Err(failure) => failure,
             };
             let may_pass = self.0.may_pass(&failure);
@@ -39,30 +41,29 @@ impl Project<'_> {
         }
     }
 
-    fn wait_for(&mut self, mut body: Value) -> Result<(), Failure> {
-        let id = body["action"]["id"].as_u64().ok_or_else(|| self.0.unexpected("action"))?;
-        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    fn wait_for(&mut self, started: &Body) -> Result<(), Failure> {
+        let mut action: Action = self.0.read(started, "/action", "action")?;
         let mut polls = 0;
         let failure = loop {
             polls += 1;
-            let action = &body["action"];
-            match action["status"].as_str() {
-                Some("success") => return Ok(()),
-                Some("error") => {
-                    let (code, message) = (&action["error"]["code"], &action["error"]["message"]);
-                    break Failure::refused(format!("failed: {}: {}", text(code), text(message)));
+            match action.status.as_str() {
+                "success" => return Ok(()),
+                "error" => {
+                    let ActionError { code, message } = action.error.0.unwrap_or_default();
+                    break Failure::refused(format!("failed: {code}: {message}"));
                 }
-                Some("running") if self.0.pause(polls, Duration::ZERO) => {}
-                Some("running") => break still_running(),
+                "running" if self.0.pause(polls, Duration::ZERO) => {}
+                "running" => break still_running(),
                 _ => return Err(self.0.unexpected("action")),
             }
-            body = match self.0.get(&format!("/actions/{id}")) {
-                Ok(body) => body,
-                Err(_) if std::time::Instant::now() >= self.0.deadline => break still_running(),
+            action = match self.0.get(&format!("/actions/{}", action.id)) {
+                Ok(body) => self.0.read(&body, "/action", "action")?,
+                Err(_) if self.0.is_out_of_time() => break still_running(),
                 Err(failure) => return Err(Failure { outcome: Outcome::Unknown, ..failure }),
             };
         };
-        Err(self.0.failure(&format!("action {id} ({})", text(&body["action"]["command"])), failure))
+        let command = action.command.unwrap_or_default();
+        Err(self.0.failure(&format!("action {} ({command})", action.id), failure))
     }
 }
 

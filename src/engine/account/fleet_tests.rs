@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use serde_json::{Value, json};
 
 use super::*;
-use crate::api::{Budget, NoReply, Reply, Request, Wire};
+use crate::api::client::wire::{Budget, NoReply, Reply, Request, Wire};
 
 const LIMIT: f64 = 3600.0;
 const HOURS: usize = 24;
@@ -121,12 +121,12 @@ fn simulate(title: &str, fleet: Fleet) -> Figures {
     let remaining = fleet.remaining_at_boot;
     let api = Api { fleet: fleet.clone(), now: 0.0, remaining, lowest: LIMIT, per_hour: [0; _] };
     let api = Arc::new(Mutex::new(api));
-    let dialect = Dialect::of("hetzner").unwrap();
+    let cloud = Cloud::of(Provider::named("hetzner").unwrap()).unwrap();
     let mut due = BinaryHeap::new();
     let mut agents = Vec::new();
     for id in 0..fleet.agents {
-        let client = Client::over(dialect.service, Box::new(api.clone()));
-        let account = Account::new(client, dialect, &settings, fastrand::Rng::with_seed(id));
+        let client = Client::over(cloud.service, Box::new(api.clone()));
+        let account = Account::new(client, cloud, &settings, fastrand::Rng::with_seed(id));
         let boot = Duration::from_secs_f64(id as f64 * fleet.seconds_between_boots);
         due.push(Reverse((boot + account.first_delay(), id as usize)));
         agents.push((account, None, None, boot.as_secs_f64()));

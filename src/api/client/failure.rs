@@ -1,10 +1,9 @@
-//! Every API's error forms, as one message and one verdict on trying again.
+//! A request that failed, as one message and one verdict on trying again.
 
 use std::time::Duration;
 
-use serde_json::Value;
-
 use super::wire::{NoReply, Reply};
+use super::{Complaint, Refusal, Service};
 use crate::error::Error;
 use crate::text::{join, printable};
 
@@ -38,7 +37,7 @@ impl Failure {
         Self::new(Outcome::Refused, message)
     }
 
-    pub(super) fn new(outcome: Outcome, message: String) -> Self {
+    pub(in crate::api) fn new(outcome: Outcome, message: String) -> Self {
         Self { outcome, status: 0, code: String::new(), message }
     }
 
@@ -65,35 +64,39 @@ impl Failure {
     }
 
     /// `wait` is how long the headers ask for; `origin` is where the token came from.
-    pub(super) fn from_reply(reply: &Reply, wait: Duration, origin: &str) -> Self {
-        let status = reply.status;
-        let body = reply.body.as_ref().unwrap_or(&Value::Null);
-        let (code, detail) = read_body(body);
-        let outcome = match (status, code.as_str()) {
-            (429, _) => Outcome::Postponed(wait.max(Duration::from_secs(1))),
-            (409, "conflict") | (423, "locked") => Outcome::Busy,
-            (500.., _) => Outcome::Unknown,
+    pub(super) fn from_reply(
+        reply: Reply,
+        service: &Service,
+        wait: Duration,
+        origin: &str,
+    ) -> Self {
+        let (status, body) = (reply.status, reply.body.unwrap_or_default().into());
+        let complaint = (service.read_error)(&Refusal { status, body: &body, origin });
+        let Complaint { code, text, fields, request_id, is_busy, remedy } =
+            complaint.unwrap_or_default();
+        let outcome = match status {
+            429 => Outcome::Postponed(wait.max(Duration::from_secs(1))),
+            _ if is_busy => Outcome::Busy,
+            500.. => Outcome::Unknown,
             _ => Outcome::Refused,
         };
         let mut message = format!("{status} {code}").trim_end().to_owned();
-        if !detail.is_empty() {
-            message = format!("{message}: {detail}");
+        if !text.is_empty() {
+            message += &format!(": {text}");
         }
-        let request_id = first_text(body, &["request_id", "correlation_id"]);
-        if let Some(id) = request_id.or(reply.request_id.as_deref()) {
-            message = format!("{message} (request id {id})");
+        if !fields.is_empty() {
+            let describe = |(name, reason): (String, String)| {
+                if reason.is_empty() { name } else { format!("{name}: {reason}") }
+            };
+            message += &format!(" [{}]", join(fields.into_iter().map(describe), "; "));
         }
-        let remedy = match (status, code.as_str()) {
-            (300..=399, _) => "redirects are not followed, so check the API's URL".to_owned(),
-            (_, "token_readonly") => format!("put a read-write token in {origin}"),
-            (401, _) => format!("check that the token in {origin} is valid for this account"),
-            (403, _) => format!("check what the token in {origin} is allowed to do"),
-            (423, "locked") => "try again when the running action has ended".to_owned(),
-            (429, _) => format!("try again in {} s", wait.as_secs().max(1)),
-            (500.., _) => "the fault is the provider's, so try again later".to_owned(),
-            _ => return Self { outcome, status, code, message },
-        };
-        Self { outcome, status, code, message: format!("{message}; {remedy}") }
+        if let Some(id) = request_id.or(reply.request_id) {
+            message += &format!(" (request id {id})");
+        }
+        if let Some(remedy) = remedy.or_else(|| usual_remedy(status, wait, origin)) {
+            message += &format!("; {remedy}");
+        }
+        Self { outcome, status, code, message }
     }
 
     /// Says which request this was, and makes the server's words safe to print.
@@ -104,29 +107,15 @@ impl Failure {
     }
 }
 
-/// The code and the explanation in Hetzner's, DigitalOcean's or either of UpCloud's forms.
-fn read_body(body: &Value) -> (String, String) {
-    let error = body.get("error").filter(|error| error.is_object()).unwrap_or(body);
-    let problem_type = || Some(error["type"].as_str()?.rsplit_once("#ERROR_")?.1);
-    let code = first_text(error, &["code", "error_code", "id"]).or_else(problem_type);
-    let text = first_text(error, &["message", "error_message", "title"]).unwrap_or_default();
-    let lists = [&error["details"]["fields"], &error["invalid_params"]];
-    let fields: Vec<_> =
-        lists.into_iter().filter_map(Value::as_array).flatten().map(describe_field).collect();
-    let detail =
-        if fields.is_empty() { text.to_owned() } else { format!("{text} [{}]", fields.join("; ")) };
-    (code.unwrap_or_default().to_owned(), detail)
-}
-
-fn describe_field(field: &Value) -> String {
-    let name = field["name"].as_str().unwrap_or("?");
-    let messages = field["messages"].as_array().into_iter().flatten();
-    let reasons = join(messages.chain([&field["reason"]]).filter_map(Value::as_str), ", ");
-    if reasons.is_empty() { name.to_owned() } else { format!("{name}: {reasons}") }
-}
-
-fn first_text<'a>(object: &'a Value, names: &[&str]) -> Option<&'a str> {
-    names.iter().find_map(|name| object[name].as_str())
+fn usual_remedy(status: u16, wait: Duration, origin: &str) -> Option<String> {
+    Some(match status {
+        300..=399 => "redirects are not followed, so check the API's URL".to_owned(),
+        401 => format!("check that the token in {origin} is valid for this account"),
+        403 => format!("check what the token in {origin} is allowed to do"),
+        429 => format!("try again in {} s", wait.as_secs().max(1)),
+        500.. => "the fault is the provider's, so try again later".to_owned(),
+        _ => return None,
+    })
 }
 
 impl From<Failure> for Error {
@@ -140,38 +129,45 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::api::CLOUDS;
 
     #[test]
     fn each_form_gives_its_code_fields_and_request_id() {
         let fields = json!({"fields": [{"name": "name", "messages": ["too long", "odd"]}]});
         let params = json!([{"name": "expires_in", "reason": "too far"}]);
-        for (body, expected) in [
+        let [hetzner, digitalocean, upcloud] = CLOUDS.map(|cloud| cloud.service);
+        for (service, body, expected) in [
             (
+                hetzner,
                 json!({"error": {"code": "invalid_input", "message": "no", "details": fields}}),
                 "400 invalid_input: no [name: too long, odd] (request id header)",
             ),
             (
+                hetzner,
                 json!({"error": {"code": "json_error", "message": "no", "details": null}}),
                 "400 json_error: no (request id header)",
             ),
             (
+                digitalocean,
                 json!({"id": "bad_request", "message": "no", "request_id": "r1"}),
                 "400 bad_request: no (request id r1)",
             ),
             (
+                upcloud,
                 json!({"type": "https://a.test/#ERROR_INVALID", "title": "no",
                        "correlation_id": "c1", "invalid_params": params}),
                 "400 INVALID: no [expires_in: too far] (request id c1)",
             ),
             (
+                upcloud,
                 json!({"error": {"error_code": "OLD_FORM", "error_message": "no"}}),
                 "400 OLD_FORM: no (request id header)",
             ),
-            (json!([1]), "400 (request id header)"),
+            (digitalocean, json!([1]), "400 (request id header)"),
         ] {
             let request_id = Some("header".to_owned());
             let reply = Reply { status: 400, body: Some(body), request_id, ..Reply::default() };
-            assert_eq!(Failure::from_reply(&reply, Duration::ZERO, "").message, expected);
+            assert_eq!(Failure::from_reply(reply, service, Duration::ZERO, "").message, expected);
         }
     }
 }

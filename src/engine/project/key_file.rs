@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::api::content_lines;
+use crate::api::client::content_lines;
 use crate::api::keys::md5_fingerprint;
 use crate::error::{Error, Result};
 use crate::instance::SshKey;

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::client::Usage;
+use super::Usage;
 use super::wire::Budget;
 
 const HOUR_SECS: f64 = 3600.0;

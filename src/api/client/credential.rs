@@ -8,7 +8,7 @@ use std::path::Path;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{SERVICES, Service, variable};
+use super::{Service, variable};
 use crate::error::{Error, Result};
 use crate::text::{decode, join};
 
@@ -32,16 +32,39 @@ pub struct Credential {
 
 impl Credential {
     /// The first of: the settings' file, the systemd credential, the provider's variables.
-    pub fn find(service: &Service, token_file: Option<&Path>) -> Result<Option<Self>> {
+    /// `all` are the services whose tokens might be in the first two.
+    pub fn find(
+        service: &Service,
+        token_file: Option<&Path>,
+        all: &[&Service],
+    ) -> Result<Option<Self>> {
         let stored = match token_file {
             Some(path) => Self::from_settings(path)?,
             None => Self::from_systemd()?,
         };
         // Neither place says whose token it holds, and one cloud must not be sent another's.
-        if let Some(stored) = stored.filter(|stored| !stored.is_foreign_to(service)) {
+        if let Some(stored) = stored.filter(|stored| !stored.is_foreign_to(service, all)) {
             return Ok(Some(stored));
         }
         service.token_variables.iter().find_map(Variable::read).transpose()
+    }
+
+    pub fn missing(service: &Service, token_file: Option<&Path>) -> Error {
+        let remedy = match token_file {
+            Some(path) if File::open(path).is_ok() => {
+                format!("{} holds another cloud's, so replace it", path.display())
+            }
+            Some(path) => format!("this user may not read {}, so use sudo", path.display()),
+            None => {
+                "name its file in the setting api.token_file, pass a systemd credential named token"
+                    .to_owned()
+            }
+        };
+        Error::usage(format!(
+            "found no {} API token; {remedy}, or set {}",
+            service.title,
+            join(service.token_variables.iter().map(Variable::describe), " or ")
+        ))
     }
 
     pub fn from_file(path: &Path) -> Result<Self> {
@@ -123,8 +146,8 @@ impl Credential {
         Self::bearer(&join(content_lines(&text), "\n"), path.display().to_string())
     }
 
-    fn is_foreign_to(&self, service: &Service) -> bool {
-        let issuer = SERVICES.iter().find(|known| (known.issued)(&self.secret));
+    fn is_foreign_to(&self, service: &Service, all: &[&Service]) -> bool {
+        let issuer = all.iter().find(|known| (known.issued)(&self.secret));
         let Some(issuer) = issuer.filter(|issuer| issuer.title != service.title) else {
             return false;
         };
@@ -157,22 +180,4 @@ impl Variable {
 /// The lines of a token or key file that are neither blank nor comments.
 pub fn content_lines(text: &str) -> impl Iterator<Item = &str> {
     text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
-}
-
-pub fn missing(service: &Service, token_file: Option<&Path>) -> Error {
-    let remedy = match token_file {
-        Some(path) if File::open(path).is_ok() => {
-            format!("{} holds another cloud's, so replace it", path.display())
-        }
-        Some(path) => format!("this user may not read {}, so use sudo", path.display()),
-        None => {
-            "name its file in the setting api.token_file, pass a systemd credential named token"
-                .to_owned()
-        }
-    };
-    Error::usage(format!(
-        "found no {} API token; {remedy}, or set {}",
-        service.title,
-        join(service.token_variables.iter().map(Variable::describe), " or ")
-    ))
 }

@@ -1,16 +1,33 @@
 //! The client under all three APIs: one host, one token, one deadline, and safe retries.
 
-use std::path::Path;
+mod base_url;
+mod body;
+mod credential;
+mod failure;
+mod https;
+mod paging;
+mod schedule;
+mod service;
+mod tls;
+pub mod wire;
+
 use std::time::{Duration, Instant};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::de::DeserializeOwned;
 use serde_json::Value;
-use ureq::http::Method;
+use ureq::http::{Method, Uri};
 
-use super::base_url::BaseUrl;
-use super::https::Https;
-use super::wire::{Budget, Request, Wire};
-use super::{Credential, Failure, Outcome, Service, credential};
+use base_url::BaseUrl;
+pub use body::{Body, Lenient};
+pub use credential::{Credential, Variable, content_lines};
+pub use failure::{Failure, Outcome};
+use https::Https;
+pub use paging::{Listing, Page};
+pub use schedule::Schedule;
+pub use service::{Complaint, Refusal, Service};
+use wire::{Budget, Request, Wire};
+
 use crate::error::Result;
 
 const MAX_ATTEMPTS: u32 = 5;
@@ -21,10 +38,10 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Client {
     service: &'static Service,
-    pub(super) base: BaseUrl,
+    base: BaseUrl,
     credential: Credential,
     wire: Box<dyn Wire>,
-    pub(super) deadline: Instant,
+    deadline: Instant,
     /// How far each good answer moves `deadline`, and the time that it may never pass.
     extension: Option<(Duration, Instant)>,
     attempts: u32,
@@ -41,25 +58,6 @@ pub struct Usage {
 }
 
 impl Client {
-    /// `None` if there is no token. Sends nothing.
-    pub fn find(service: &'static Service, token_file: Option<&Path>) -> Result<Option<Self>> {
-        let credential = Credential::find(service, token_file)?;
-        credential.map(|credential| Self::new(service, credential, Instant::now())).transpose()
-    }
-
-    pub fn require(
-        service: &'static Service,
-        token_file: Option<&Path>,
-        deadline: Instant,
-    ) -> Result<Self> {
-        let credential = Credential::find(service, token_file)?;
-        Self::new(
-            service,
-            credential.ok_or_else(|| credential::missing(service, token_file))?,
-            deadline,
-        )
-    }
-
     pub fn new(
         service: &'static Service,
         credential: Credential,
@@ -113,10 +111,8 @@ impl Client {
     }
 
     /// Takes up a token that was replaced since the client was made.
-    pub fn reload_credential(&mut self, token_file: Option<&Path>) {
-        if let Ok(Some(credential)) = Credential::find(self.service, token_file) {
-            self.credential = credential;
-        }
+    pub fn set_credential(&mut self, credential: Credential) {
+        self.credential = credential;
     }
 
     /// Undoing half a change is worth overrunning the deadline for.
@@ -124,25 +120,25 @@ impl Client {
         self.deadline = self.deadline.max(Instant::now() + time);
     }
 
-    pub(super) fn get(&mut self, path: &str) -> Result<Value, Failure> {
+    pub(in crate::api) fn get(&mut self, path: &str) -> Result<Body, Failure> {
         self.send(Method::GET, path, None)
     }
 
-    pub(super) fn put(&mut self, path: &str, body: Value) -> Result<Value, Failure> {
+    pub(in crate::api) fn put(&mut self, path: &str, body: Value) -> Result<Body, Failure> {
         self.send(Method::PUT, path, Some(body))
     }
 
     /// Repeated only while it is certain that the API has not acted on it.
-    pub(super) fn post(&mut self, path: &str, body: Value) -> Result<Value, Failure> {
+    pub(in crate::api) fn post(&mut self, path: &str, body: Value) -> Result<Body, Failure> {
         self.send(Method::POST, path, Some(body))
     }
 
-    pub(super) fn delete(&mut self, path: &str) -> Result<(), Failure> {
+    pub(in crate::api) fn delete(&mut self, path: &str) -> Result<(), Failure> {
         self.send(Method::DELETE, path, None).map(drop)
     }
 
     /// Sleeps before attempt `attempt + 1`, unless that would pass the deadline.
-    pub(super) fn pause(&self, attempt: u32, at_least: Duration) -> bool {
+    pub(in crate::api) fn pause(&self, attempt: u32, at_least: Duration) -> bool {
         let backoff = (FIRST_PAUSE * (1 << attempt.min(8))).min(LONGEST_PAUSE);
         let pause = at_least + backoff.mul_f32(0.25 + fastrand::f32() / 4.0);
         let fits = Instant::now() + pause < self.deadline;
@@ -153,24 +149,44 @@ impl Client {
     }
 
     /// Whether a request that met another change, or whose fate is unknown, may fare better soon.
-    pub(super) fn may_pass(&self, failure: &Failure) -> bool {
+    pub(in crate::api) fn may_pass(&self, failure: &Failure) -> bool {
         matches!(failure.outcome, Outcome::Busy | Outcome::Unknown)
             && !self.service.final_codes.contains(&failure.code.as_str())
     }
 
+    pub(in crate::api) fn is_out_of_time(&self) -> bool {
+        Instant::now() >= self.deadline
+    }
+
+    /// A gateway in front of the API passes on links to the API itself.
+    pub(in crate::api) fn is_own_link(&self, link: &Uri) -> bool {
+        let official = BaseUrl::parse(self.service.default_url);
+        self.base.is_origin_of(link) || official.is_ok_and(|url| url.is_origin_of(link))
+    }
+
+    /// As [`Body::read`], with an error that says `what` was expected.
+    pub(in crate::api) fn read<T: DeserializeOwned>(
+        &self,
+        body: &Body,
+        path: &str,
+        what: &str,
+    ) -> Result<T, Failure> {
+        body.read(path).ok_or_else(|| self.unexpected(what))
+    }
+
     /// For a reply that is JSON, but not the promised one.
-    pub(super) fn unexpected(&self, what: &str) -> Failure {
+    pub(in crate::api) fn unexpected(&self, what: &str) -> Failure {
         let Service { title, url_variable, .. } = self.service;
         let message = format!("{title} API: the answer has no valid {what}; check {url_variable}");
         Failure::new(Outcome::Unknown, message)
     }
 
-    pub(super) fn failure(&self, during: &str, failure: Failure) -> Failure {
+    pub(in crate::api) fn failure(&self, during: &str, failure: Failure) -> Failure {
         let request = format!("{} API: {during}", self.service.title);
         failure.during(&request, &|text| self.credential.scrub(text))
     }
 
-    fn send(&mut self, method: Method, path: &str, body: Option<Value>) -> Result<Value, Failure> {
+    fn send(&mut self, method: Method, path: &str, body: Option<Value>) -> Result<Body, Failure> {
         let request = Request { method, path: path.to_owned(), body };
         let is_repeatable = request.method != Method::POST;
         let mut may_be_done = false;
@@ -188,7 +204,7 @@ impl Client {
                 Outcome::Postponed(wait) => Some(wait),
                 _ if is_repeatable && self.may_pass(&failure) => Some(Duration::ZERO),
                 _ if may_be_done && request.method == Method::DELETE && failure.is_not_found() => {
-                    return Ok(Value::Null);
+                    return Ok(Body::default());
                 }
                 _ => None,
             };
@@ -200,13 +216,13 @@ impl Client {
         }
     }
 
-    fn attempt(&mut self, request: &Request) -> Result<Value, Failure> {
+    fn attempt(&mut self, request: &Request) -> Result<Body, Failure> {
         let route = request.path.split('?').next().unwrap_or_default();
         let during = format!("{} {route}", request.method);
         self.exchange(request).map_err(|failure| self.failure(&during, failure))
     }
 
-    fn exchange(&mut self, request: &Request) -> Result<Value, Failure> {
+    fn exchange(&mut self, request: &Request) -> Result<Body, Failure> {
         let timeout = self.deadline.saturating_duration_since(Instant::now()).min(ATTEMPT_TIMEOUT);
         if timeout.is_zero() {
             return Err(Failure::refused("out of time; raise --timeout".to_owned()));
@@ -221,17 +237,23 @@ impl Client {
         (self.usage.budget, self.usage.retry_after) = (reply.budget, retry_after);
         if !(200..300).contains(&reply.status) {
             let wait = retry_after.unwrap_or_default();
-            return Err(Failure::from_reply(&reply, wait, self.credential.origin()));
+            return Err(Failure::from_reply(reply, self.service, wait, self.credential.origin()));
         }
         match reply.body {
-            Some(body) => Ok(body),
-            None if request.method == Method::DELETE => Ok(Value::Null),
+            Some(body) => Ok(body.into()),
+            None if request.method == Method::DELETE => Ok(Body::default()),
             None => Err(Failure::new(
                 Outcome::Unknown,
                 format!("the answer is not JSON; check {}", self.service.url_variable),
             )),
         }
     }
+}
+
+/// A variable that is set and not blank.
+fn variable(name: &str) -> Option<String> {
+    let value = std::env::var_os(name)?.to_string_lossy().into_owned();
+    (!value.trim().is_empty()).then_some(value)
 }
 
 /// Text as the value of a query parameter.
@@ -243,7 +265,8 @@ pub fn escaped(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::api::{NoReply, Reply, hetzner};
+    use crate::api::CLOUDS;
+    use wire::{NoReply, Reply};
 
     /// Answers each request with the status that its path names.
     struct Echo;
@@ -268,7 +291,7 @@ mod tests {
     fn only_a_good_answer_renews_the_patience_and_never_past_the_deadline() {
         const HOUR: Duration = Duration::from_secs(3600);
         let (mut client, end) =
-            (Client::over(&hetzner::SERVICE, Box::new(Echo)), Instant::now() + 2 * HOUR);
+            (Client::over(CLOUDS[0].service, Box::new(Echo)), Instant::now() + 2 * HOUR);
         client.begin(end, false);
         client.limit_silence(HOUR);
         let first = client.deadline;

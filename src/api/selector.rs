@@ -1,8 +1,8 @@
-//! Label selectors: <https://docs.hetzner.cloud/reference/cloud#label-selector>
+//! The one selector language, which is Hetzner's:
+//! <https://docs.hetzner.cloud/reference/cloud#label-selector>
 
 use std::collections::BTreeMap;
 
-use crate::api::client::escaped;
 use crate::text::quoted;
 
 /// Terms that must all hold. With none, it matches everything.
@@ -12,6 +12,8 @@ pub struct Selector {
     terms: Vec<Term>,
 }
 
+type Rule = fn(&str) -> bool;
+
 struct Term {
     key: String,
     /// `None` asks only whether the label is there.
@@ -20,7 +22,8 @@ struct Term {
 }
 
 impl Selector {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    /// `is_key` and `is_value` are the cloud's rules for labels.
+    pub fn parse(text: &str, is_key: Rule, is_value: Rule) -> Result<Self, String> {
         let text = text.trim();
         if text.is_empty() {
             return Ok(Self::default());
@@ -30,8 +33,11 @@ impl Selector {
             in_list = c == '(' || (in_list && c != ')');
             c == ',' && !in_list
         };
+        let obeys = |term: &Term| {
+            is_key(&term.key) && term.values.iter().flatten().all(|value| is_value(value))
+        };
         let terms = text.split(ends_term).map(|term| {
-            Term::parse(term.trim()).ok_or_else(|| {
+            Term::parse(term.trim()).filter(obeys).ok_or_else(|| {
                 format!(
                     "{} is not a label selector; write k=v, k!=v, k, !k, \"k in (a,b)\" or \
                      \"k notin (a,b)\", joined by commas",
@@ -49,13 +55,8 @@ impl Selector {
         })
     }
 
-    /// The start of a query string.
-    pub(super) fn query(&self) -> String {
-        if self.terms.is_empty() {
-            String::new()
-        } else {
-            format!("label_selector={}&", escaped(&self.text))
-        }
+    pub fn as_str(&self) -> &str {
+        &self.text
     }
 }
 
@@ -75,29 +76,25 @@ impl Term {
         };
         let values: Option<Vec<String>> =
             values.map(|values| values.iter().map(|value| value.trim().to_owned()).collect());
-        let are_valid = values.iter().flatten().all(|value| value.is_empty() || is_name(value, 63));
+        let are_valid = values.iter().flatten().all(|value| is_word(value));
         let key = key.trim();
-        (are_valid && is_key(key)).then(|| Self { key: key.to_owned(), values, negated })
+        let is_key = is_word(key) && !key.is_empty() && !key.contains(' ');
+        (are_valid && is_key).then(|| Self { key: key.to_owned(), values, negated })
     }
 }
 
-fn is_key(key: &str) -> bool {
-    match key.split_once('/') {
-        Some((prefix, name)) => is_name(prefix, 253) && is_name(name, 63),
-        None => is_name(key, 63),
-    }
-}
-
-fn is_name(name: &str, max_len: usize) -> bool {
-    const INNER: [char; 3] = ['-', '_', '.'];
-    (1..=max_len).contains(&name.len())
-        && name.trim_matches(INNER) == name
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || INNER.contains(&c))
+/// Whether a key or a value can be told from the language's own marks.
+fn is_word(text: &str) -> bool {
+    !text.contains(|c: char| c.is_control() || "=!(),".contains(c))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(text: &str) -> Result<Selector, String> {
+        Selector::parse(text, |_| true, |_| true)
+    }
 
     #[test]
     fn knows_the_whole_language() {
@@ -121,13 +118,12 @@ mod tests {
             ("env in (a,prod), example.com/role=db,!absent", true),
             ("env in (a,prod),absent", false),
         ] {
-            assert_eq!(Selector::parse(text).unwrap().matches(&labels), expected, "{text}");
+            assert_eq!(parse(text).unwrap().matches(&labels), expected, "{text}");
         }
     }
 
     #[test]
-    fn refuses_what_the_api_would() {
-        let long = "k".repeat(64);
+    fn refuses_what_is_not_the_language() {
         for bad in [
             ",",
             "a,",
@@ -135,7 +131,6 @@ mod tests {
             "!",
             "!a=b",
             "a===b",
-            "a=b c",
             "a b",
             "a in ()",
             "a in (b",
@@ -143,13 +138,9 @@ mod tests {
             "a on (b)",
             "in (b)",
             "a in (b)c",
-            "-a",
-            "a/b/c",
-            "a=é",
             "a=b&c=d",
-            &long,
         ] {
-            assert!(Selector::parse(bad).is_err(), "{bad}");
+            assert!(parse(bad).is_err(), "{bad}");
         }
     }
 }

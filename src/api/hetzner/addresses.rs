@@ -1,4 +1,4 @@
-//! Moving floating and alias IPs between servers. Only the API is asked, never the old holder.
+//! Moving floating and alias IPs between servers.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -6,31 +6,73 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::action::Step;
-use super::{FloatingIp, Project, Selector, Server};
-use crate::api::{Failure, Outcome};
+use super::replies::{FloatingIp, Server};
+use super::{Hetzner, Project, parse_id};
+use crate::api::addresses::{Addresses, Moved};
+use crate::api::selector::Selector;
+use crate::api::{Client, Failure, Outcome};
+use crate::instance::{Claim, Instance};
 use crate::text::quoted;
 
 const PUT_BACK_TIME: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy)]
-pub struct Alias {
-    pub network: u64,
-    pub ip: IpAddr,
+struct Alias {
+    network: u64,
+    ip: IpAddr,
 }
 
-/// What a claim or a release found to do.
-#[derive(PartialEq)]
-pub enum Moved {
-    Nothing,
-    /// The address had, or now has, no other holder.
-    Alone,
-    From(String),
+impl Addresses for Hetzner {
+    fn set_held(
+        &self,
+        client: &mut Client,
+        instance: &Instance,
+        ip: IpAddr,
+        held: bool,
+    ) -> Result<(Claim, Moved), Failure> {
+        let (mut project, me) = (Project(client), parse_id(&instance.id)?);
+        if let Some(network_id) = network_around(instance, ip) {
+            let alias = Alias { network: parse_id(network_id)?, ip };
+            let moved = if held {
+                project.claim_alias(alias, me)
+            } else {
+                project.release_alias(alias, me)
+            };
+            return Ok((
+                Claim { address: ip, network_id: Some(network_id.to_owned()), held },
+                moved?,
+            ));
+        }
+        let floating = project.floating_ip(ip)?;
+        let (range, address) = (floating.ip.0, floating.ip.host());
+        if ip != address && ip != range.network() {
+            log::warn!("all of {range} moves, and the agent keeps only {address} of it");
+        }
+        if held && floating.blocked == Some(true) {
+            log::warn!(
+                "Hetzner has blocked {address}, so it will carry no traffic; ask their support"
+            );
+        }
+        let moved = if held {
+            project.claim_floating(&floating, me)
+        } else {
+            project.release_floating(&floating, me)
+        };
+        Ok((Claim { address, network_id: None, held }, moved?))
+    }
+}
+
+/// The id of the private network that holds `ip`. Where ranges overlap, the subnet decides.
+fn network_around(instance: &Instance, ip: IpAddr) -> Option<&str> {
+    let networks = || instance.nics.iter().filter_map(|nic| nic.network());
+    let by_subnet = networks().find(|network| network.subnet.contains(&ip));
+    by_subnet.or_else(|| networks().find(|network| network.network.contains(&ip)))?.id.as_deref()
 }
 
 impl Project<'_> {
     /// The floating IP that is, or whose /64 holds, `ip`.
-    pub fn floating_ip(&mut self, ip: IpAddr) -> Result<FloatingIp, Failure> {
-        let found = self.floating_ips()?.into_iter().find(|floating| floating.range.contains(&ip));
+    fn floating_ip(&mut self, ip: IpAddr) -> Result<FloatingIp, Failure> {
+        let found = self.floating_ips()?.into_iter().find(|floating| floating.ip.0.contains(&ip));
         found.ok_or_else(|| {
             Failure::refused(format!(
                 "{ip} is neither a floating IP of this project nor inside a private network of \
@@ -39,8 +81,8 @@ impl Project<'_> {
         })
     }
 
-    pub fn claim_floating(&mut self, floating: &FloatingIp, me: u64) -> Result<Moved, Failure> {
-        let ip = floating.address();
+    fn claim_floating(&mut self, floating: &FloatingIp, me: u64) -> Result<Moved, Failure> {
+        let ip = floating.ip.host();
         let moved = match floating.server {
             Some(holder) if holder == me => return Ok(Moved::Nothing),
             Some(holder) => Moved::From(format!("server {holder}")),
@@ -64,12 +106,12 @@ impl Project<'_> {
     }
 
     /// Leaves the address alone if another server holds it.
-    pub fn release_floating(&mut self, floating: &FloatingIp, me: u64) -> Result<Moved, Failure> {
+    fn release_floating(&mut self, floating: &FloatingIp, me: u64) -> Result<Moved, Failure> {
         self.converge_floating(floating, "unassign", None, &|holder| holder != Some(me))?;
         Ok(if floating.server == Some(me) { Moved::Alone } else { Moved::Nothing })
     }
 
-    pub fn claim_alias(&mut self, alias: Alias, me: u64) -> Result<Moved, Failure> {
+    fn claim_alias(&mut self, alias: Alias, me: u64) -> Result<Moved, Failure> {
         let own = self.server(me)?;
         if alias.list_on(&own)?.contains(&alias.ip) {
             return Ok(Moved::Nothing);
@@ -97,7 +139,7 @@ impl Project<'_> {
         Err(after_put_back(failure, self.set_alias(alias, holder_id, true, None), &name))
     }
 
-    pub fn release_alias(&mut self, alias: Alias, me: u64) -> Result<Moved, Failure> {
+    fn release_alias(&mut self, alias: Alias, me: u64) -> Result<Moved, Failure> {
         let own = self.server(me)?;
         if !alias.list_on(&own)?.contains(&alias.ip) {
             return Ok(Moved::Nothing);
@@ -120,7 +162,7 @@ impl Project<'_> {
         self.converge(&mut |project| {
             let holder = match just_read.take() {
                 Some(holder) => holder,
-                None => project.floating_ip(floating.address())?.server,
+                None => project.floating_ip(floating.ip.host())?.server,
             };
             Ok((!is_done(holder)).then(|| Step {
                 path: format!("/floating_ips/{}/actions/{action}", floating.id),
@@ -131,11 +173,11 @@ impl Project<'_> {
 
     fn holder_of(&mut self, alias: Alias) -> Result<Option<Server>, Failure> {
         for server in self.servers(&Selector::default())? {
-            let Some(attachment) = server.attachment(alias.network) else { continue };
-            if attachment.aliases.contains(&alias.ip) {
+            let Some((main, aliases)) = server.addresses_on(alias.network) else { continue };
+            if aliases.contains(&alias.ip) {
                 return Ok(Some(server));
             }
-            if attachment.ip == alias.ip {
+            if main == alias.ip {
                 return Err(Failure::refused(format!(
                     "{} is the main address of server {}, which cannot be moved; use an alias IP",
                     alias.ip,
@@ -169,12 +211,12 @@ impl Project<'_> {
 }
 
 impl Alias {
-    fn list_on(self, server: &Server) -> Result<&[IpAddr], Failure> {
-        let attachment = server.attachment(self.network).ok_or_else(|| {
+    fn list_on(self, server: &Server) -> Result<Vec<IpAddr>, Failure> {
+        let (_, aliases) = server.addresses_on(self.network).ok_or_else(|| {
             let name = quoted(&server.name);
             Failure::refused(format!("server {name} is not attached to network {}", self.network))
         })?;
-        Ok(&attachment.aliases)
+        Ok(aliases)
     }
 }
 

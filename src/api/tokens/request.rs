@@ -5,10 +5,9 @@ use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
 use ipnet::IpNet;
-use serde_json::{Value, json};
+use serde::Deserialize;
 
-use super::{Token, time};
-use crate::api::client::escaped;
+use super::Token;
 use crate::text::quoted;
 
 const MAX_NAME_CHARS: usize = 1024;
@@ -17,7 +16,8 @@ const MAX_RANGES: usize = 100;
 const SORT_FIELDS: [&str; 4] = ["created_at", "expires_at", "last_used_at", "name"];
 
 /// Safe in a path, and never a secret, since those have an underscore.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
 pub struct TokenId(String);
 
 pub enum Expiry {
@@ -26,11 +26,11 @@ pub enum Expiry {
 }
 
 pub struct NewToken {
-    name: String,
-    expiry: Expiry,
+    pub(in crate::api) name: String,
+    pub(in crate::api) expiry: Expiry,
     /// `None` leaves it to the account's filters; an empty list would deny everyone.
-    ranges: Option<Vec<String>>,
-    can_create_tokens: bool,
+    pub(in crate::api) ranges: Option<Vec<String>>,
+    pub(in crate::api) can_create_tokens: bool,
 }
 
 /// A list's `sort` parameter.
@@ -40,6 +40,14 @@ impl TokenId {
     pub fn parse(text: &str) -> Option<Self> {
         let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
         (is_plain && (1..=64).contains(&text.len())).then(|| Self(text.to_owned()))
+    }
+}
+
+impl TryFrom<String> for TokenId {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Self::parse(&text).ok_or("no id")
     }
 }
 
@@ -97,25 +105,6 @@ impl NewToken {
             can_create_tokens: old.can_create_tokens,
         })
     }
-
-    pub(super) fn to_json(&self) -> Value {
-        let mut body = json!({"name": self.name, "can_create_tokens": self.can_create_tokens});
-        match self.expiry {
-            Expiry::In(lifetime) => body["expires_in"] = in_hours(lifetime).into(),
-            Expiry::At(time) => body["expires_at"] = time::format(time).into(),
-        }
-        if let Some(ranges) = &self.ranges {
-            body["allowed_ip_ranges"] = json!(ranges);
-        }
-        body
-    }
-}
-
-/// The API has no unit above the hour.
-fn in_hours(duration: Duration) -> String {
-    let seconds = duration.as_secs();
-    let parts = [(seconds / 3600, 'h'), (seconds / 60 % 60, 'm'), (seconds % 60, 's')];
-    parts.iter().filter(|(count, _)| *count > 0).map(|(n, unit)| format!("{n}{unit}")).collect()
 }
 
 impl Order {
@@ -132,19 +121,7 @@ impl Order {
         }
     }
 
-    pub(super) fn query(&self) -> String {
-        escaped(&self.0)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn durations_use_no_unit_above_the_hour() {
-        for (seconds, expected) in [(30 * 86_400, "720h"), (5400, "1h30m"), (3601, "1h1s")] {
-            assert_eq!(in_hours(Duration::from_secs(seconds)), expected);
-        }
+    pub fn as_str(&self) -> &str {
+        &self.0
     }
 }

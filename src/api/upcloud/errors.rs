@@ -1,0 +1,43 @@
+//! UpCloud's two forms of error replies.
+
+use serde::Deserialize;
+
+use crate::api::client::{Complaint, Lenient, Refusal};
+
+#[derive(Deserialize)]
+struct Problem {
+    /// A URL that ends in `#ERROR_` and the code.
+    r#type: Option<String>,
+    title: Option<String>,
+    correlation_id: Option<String>,
+    invalid_params: Lenient<Vec<InvalidParam>>,
+}
+
+#[derive(Deserialize)]
+struct InvalidParam {
+    name: String,
+    reason: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct OlderError {
+    error_code: String,
+    error_message: Option<String>,
+}
+
+pub fn read(refusal: &Refusal) -> Option<Complaint> {
+    if let Some(OlderError { error_code: code, error_message }) = refusal.body.read("/error") {
+        let text = error_message.unwrap_or_default();
+        return Some(Complaint { code, text, ..Complaint::default() });
+    }
+    let problem: Problem = refusal.body.read("")?;
+    let code = problem.r#type.as_ref().and_then(|url| url.rsplit_once("#ERROR_"));
+    let params = problem.invalid_params.0.into_iter().flatten();
+    Some(Complaint {
+        code: code.map(|(_, code)| code.to_owned()).unwrap_or_default(),
+        text: problem.title.unwrap_or_default(),
+        fields: params.map(|param| (param.name, param.reason.unwrap_or_default())).collect(),
+        request_id: problem.correlation_id,
+        ..Complaint::default()
+    })
+}

@@ -1,1 +1,0 @@
-//! Keys, labels and tokens in the provider's project.
