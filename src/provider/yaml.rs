@@ -1,11 +1,11 @@
 //! Reading untrusted YAML in bounded time, with errors that never quote the document.
 
-use std::mem::MaybeUninit;
+use std::ops::ControlFlow::{Break, Continue};
 
-use libyaml_rs as libyaml;
 use serde::de::DeserializeOwned;
 
 use super::MAX_VALUES;
+use crate::text::yaml_events::{self, Kind};
 
 pub const MAX_DEPTH: usize = 32;
 /// Emitters use an alias for a list that appears twice. So few cannot multiply into a bomb.
@@ -23,43 +23,19 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
 ///
 /// `serde_yaml` reads a whole document before it looks at it, in time quadratic in the depth. This
 /// runs the same parser step by step and stops early, so it cannot disagree about what is a string.
-// Unsafe because the parser offers its event stream only through a C-style interface.
-#[allow(unsafe_code)]
 pub fn check_shape(body: &[u8]) -> Result<(), String> {
     let [mut depth, mut aliases, mut values] = [0_usize; 3];
-    let mut parser = MaybeUninit::<libyaml::yaml_parser_t>::uninit();
-    let mut event = MaybeUninit::<libyaml::yaml_event_t>::uninit();
-    let (parser, event) = (parser.as_mut_ptr(), event.as_mut_ptr());
-    // SAFETY: the parser is initialised before use, never moves and is deleted once, all while
-    // `body` is borrowed. An event is read only after a successful parse, then deleted once.
-    unsafe {
-        if libyaml::yaml_parser_initialize(parser).fail {
-            return Err("the YAML parser could not start".to_owned());
+    // A syntax error ends the walk; `serde_yaml` stops at the same place and reports it.
+    let _ = yaml_events::walk(body, &mut |event| {
+        match event.kind {
+            Kind::List { .. } | Kind::Map { .. } => depth += 1,
+            Kind::End => depth = depth.saturating_sub(1),
+            Kind::Alias => aliases += 1,
+            Kind::Scalar { .. } => values += 1,
+            Kind::Document => {}
         }
-        libyaml::yaml_parser_set_encoding(parser, libyaml::YAML_UTF8_ENCODING);
-        libyaml::yaml_parser_set_input_string(parser, body.as_ptr(), body.len() as u64);
-        // A syntax error ends the loop; `serde_yaml` stops at the same place and reports it.
-        while depth <= MAX_DEPTH
-            && aliases <= MAX_ALIASES
-            && !libyaml::yaml_parser_parse(parser, event).fail
-        {
-            let kind = (*event).type_;
-            libyaml::yaml_event_delete(event);
-            match kind {
-                libyaml::YAML_SEQUENCE_START_EVENT | libyaml::YAML_MAPPING_START_EVENT => {
-                    depth += 1
-                }
-                libyaml::YAML_SEQUENCE_END_EVENT | libyaml::YAML_MAPPING_END_EVENT => {
-                    depth = depth.saturating_sub(1);
-                }
-                libyaml::YAML_ALIAS_EVENT => aliases += 1,
-                libyaml::YAML_SCALAR_EVENT => values += 1,
-                libyaml::YAML_STREAM_END_EVENT => break,
-                _ => {}
-            }
-        }
-        libyaml::yaml_parser_delete(parser);
-    }
+        if depth > MAX_DEPTH || aliases > MAX_ALIASES { Break(()) } else { Continue(()) }
+    });
     if depth > MAX_DEPTH {
         Err(format!("its YAML is nested more than {MAX_DEPTH} deep"))
     } else if aliases > MAX_ALIASES {

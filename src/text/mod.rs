@@ -3,6 +3,7 @@
 pub mod block;
 mod decode;
 pub mod yaml;
+pub mod yaml_events;
 
 pub use decode::decode;
 
