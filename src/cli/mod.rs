@@ -140,7 +140,7 @@ fn dispatch(command: Command, options: &Options) -> Result<()> {
         Command::Status(args) => status::run(args, &context()?),
         Command::Revert(args) => revert::run(args, &context()?),
         Command::Snapshot(args) => snapshot::run(args, &context()?),
-        Command::UserData(args) => user_data::run(args, &context),
+        Command::UserData(args) => user_data::run(args, options),
         Command::Boot(args) => boot::run(args, &context()?),
         Command::Image(args) => image::run(args, &context()?),
         Command::Label(args) => label::run(args, &context()?),
