@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use crate::{cloud, median, shell};
+use crate::{median, shell};
 use pretend_cloud::server::{bind, mount_tmpfs, read, write};
-use pretend_cloud::{Finished, Reply, Server, assert_has};
+use pretend_cloud::{Finished, Server, assert_has};
 
 /// Rounds take turns, so that a busy moment does not fall on one program alone.
 const ROUNDS: usize = 5;
@@ -120,20 +120,8 @@ fn table(title: &str, server: &Server, rows: &mut [Row], prepare: Option<&str>) 
     }
 }
 
-/// The routes that only the other programs ask for, and the files that they expect.
+/// The files that the other programs expect.
 fn provide_for_the_others(server: &Server, tools: &str) {
-    let cloud = cloud();
-    let summary: serde_json::Value = serde_yaml::from_str(&cloud.summary()).unwrap();
-    for (key, body) in [
-        ("metadata/region", "eu-central".to_owned()),
-        ("metadata/hostname", cloud.hostname.clone()),
-        ("metadata/instance-id", cloud.id.to_string()),
-        ("metadata/public-keys", summary["public-keys"].to_string()),
-        ("metadata/network-config", summary["network-config"].to_string()),
-        ("userdata", String::new()),
-    ] {
-        server.service.set(&format!("/hetzner/v1/{key}"), Reply::ok(body));
-    }
     mount_tmpfs("/var/log", "mode=755");
     shell(server, &format!("cp -r {tools}/etc/. /etc")).ok();
     write("/etc/cloud/cloud.cfg.d/90-hetzner.cfg", "datasource_list: [Hetzner]\n");

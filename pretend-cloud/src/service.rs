@@ -1,12 +1,11 @@
-//! A metadata service that can also misbehave.
+//! A server's metadata service, which can also lag and misbehave.
 
 use std::collections::BTreeMap;
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::net::{Shutdown, TcpListener};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::Cloud;
+use crate::http::{self, Effect, Request, Response};
+use crate::{Cloud, Fleet};
 
 #[derive(Clone)]
 pub enum Reply {
@@ -19,18 +18,27 @@ pub enum Reply {
     Silence,
 }
 
+/// The reply at each path.
 #[derive(Default)]
-struct Shared {
-    replies: BTreeMap<String, Reply>,
-    /// Overrules `replies`.
-    outage: Option<Reply>,
-    requests: Vec<String>,
-}
+pub struct Routes(pub BTreeMap<String, Reply>);
 
 #[derive(Default)]
 pub struct Service {
-    shared: Arc<Mutex<Shared>>,
+    state: Arc<Mutex<State>>,
     listeners: Mutex<Vec<TcpListener>>,
+}
+
+#[derive(Default)]
+struct State {
+    routes: Routes,
+    /// Gives the routes anew, from the state of an API.
+    source: Option<Box<dyn Fn() -> Routes + Send>>,
+    is_lagging: bool,
+    /// Overrules `routes`.
+    overrides: Routes,
+    /// Overrules both.
+    outage: Option<Reply>,
+    requests: Vec<String>,
 }
 
 impl Reply {
@@ -39,35 +47,81 @@ impl Reply {
     }
 }
 
+impl From<Option<&Reply>> for Effect {
+    fn from(reply: Option<&Reply>) -> Self {
+        let once = |status, body| {
+            Self::Raw(Response::bytes(status, body).with("Connection", "close").to_bytes())
+        };
+        match reply {
+            None => once(404, b"not found".into()),
+            Some(Reply::Status(status, body)) => once(*status, body.clone()),
+            Some(Reply::Raw(bytes)) => Self::Raw(bytes.clone()),
+            Some(Reply::Drip) => Self::Drip,
+            Some(Reply::Silence) => Self::Hang,
+        }
+    }
+}
+
+impl Routes {
+    pub fn of(cloud: &impl Cloud) -> Self {
+        let document = |(path, body): (&str, String)| (path.into(), Reply::ok(body));
+        let value = |(path, body): (String, Vec<u8>)| {
+            (path, Reply::Status(if body.is_empty() { 204 } else { 200 }, body))
+        };
+        let documents = cloud.documents().into_iter().map(document);
+        Self(documents.chain(cloud.single_values().into_iter().map(value)).collect())
+    }
+
+    pub fn find(&self, request: &Request) -> Option<&Reply> {
+        self.0.get(&request.target).filter(|_| request.method == "GET")
+    }
+}
+
 impl Service {
     /// Also answers on `listener`, and returns the endpoint.
     pub fn listen(&self, listener: TcpListener) -> String {
         let endpoint = format!("http://{}", listener.local_addr().unwrap());
         self.listeners.lock().unwrap().push(listener.try_clone().unwrap());
-        let shared = Arc::clone(&self.shared);
-        std::thread::spawn(move || {
-            for stream in listener.incoming().map_while(Result::ok) {
-                answer(stream, &shared).ok();
-            }
-        });
+        let state = Arc::clone(&self.state);
+        http::serve(listener, None, move |request| state.lock().unwrap().decide(request));
         endpoint
     }
 
     /// Ends any outage, and from now on describes this server.
     pub fn serve(&self, cloud: &impl Cloud) {
-        let mut shared = self.shared.lock().unwrap();
-        shared.outage = None;
-        for (path, body) in cloud.documents() {
-            shared.replies.insert(path.to_owned(), Reply::ok(body));
+        let mut state = self.state();
+        (state.routes, state.source, state.outage) = (Routes::of(cloud), None, None);
+        for (path, _) in cloud.documents() {
+            state.overrides.0.remove(path);
         }
     }
 
+    /// Ends any outage, and from now on describes a server as this API has it at each request.
+    pub fn follow<F: Fleet>(&self, fleet: &http::Server<F>, id: impl ToString) {
+        let (fleet, id) = (fleet.clone(), id.to_string());
+        let routes = move || fleet.api().server(&id).as_ref().map(Routes::of).unwrap_or_default();
+        let mut state = self.state();
+        state.source = Some(Box::new(routes));
+        state.outage = None;
+    }
+
+    /// Goes on saying what is true now, whatever the API is told, until [`Self::catch_up`].
+    pub fn lag(&self) {
+        let mut state = self.state();
+        state.refresh();
+        state.is_lagging = true;
+    }
+
+    pub fn catch_up(&self) {
+        self.state().is_lagging = false;
+    }
+
     pub fn set(&self, path: &str, reply: Reply) {
-        self.shared.lock().unwrap().replies.insert(path.to_owned(), reply);
+        self.state().overrides.0.insert(path.to_owned(), reply);
     }
 
     pub fn fail_with(&self, reply: Reply) {
-        self.shared.lock().unwrap().outage = Some(reply);
+        self.state().outage = Some(reply);
     }
 
     /// From now on, connections are refused.
@@ -79,7 +133,11 @@ impl Service {
 
     /// The method and path of each request so far.
     pub fn requests(&self) -> Vec<String> {
-        self.shared.lock().unwrap().requests.clone()
+        self.state().requests.clone()
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
     }
 }
 
@@ -89,32 +147,16 @@ impl Drop for Service {
     }
 }
 
-fn answer(mut stream: TcpStream, shared: &Mutex<Shared>) -> io::Result<()> {
-    let lines = BufReader::new(&stream).lines().map_while(Result::ok);
-    let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
-    let Some((request, _)) = head.first().and_then(|line| line.rsplit_once(' ')) else {
-        return Ok(());
-    };
-    let reply = {
-        let mut shared = shared.lock().unwrap();
-        shared.requests.push(request.to_owned());
-        let reply = request.strip_prefix("GET ").and_then(|path| shared.replies.get(path));
-        shared.outage.as_ref().or(reply).cloned()
-    };
-    match reply.unwrap_or(Reply::Status(404, b"not found".into())) {
-        Reply::Status(status, body) => {
-            let head = format!("HTTP/1.1 {status} -\r\nContent-Length: {}\r\n\r\n", body.len());
-            stream.write_all(&[head.as_bytes(), &body].concat())?;
+impl State {
+    fn refresh(&mut self) {
+        if let Some(source) = self.source.as_ref().filter(|_| !self.is_lagging) {
+            self.routes = source();
         }
-        Reply::Raw(bytes) => stream.write_all(&bytes)?,
-        Reply::Silence => drop(std::thread::spawn(move || stream.read(&mut [0]))),
-        Reply::Drip => drop(std::thread::spawn(move || -> io::Result<()> {
-            stream.write_all(b"HTTP/1.1 200 -\r\nContent-Length: 99999\r\n\r\n")?;
-            loop {
-                stream.write_all(b"#")?;
-                std::thread::sleep(Duration::from_millis(20));
-            }
-        })),
     }
-    Ok(())
+
+    fn decide(&mut self, request: &Request) -> Effect {
+        self.requests.push(request.line());
+        self.refresh();
+        self.outage.as_ref().or(self.overrides.find(request)).or(self.routes.find(request)).into()
+    }
 }

@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use crate::bench::{Bench, clear_run_folder, on_server};
-use crate::servers::hetzner;
-use crate::servers::http::Fault;
-use crate::servers::keys::public_key;
+use crate::bench::{Bench, clear_run_folder, on_new_server, on_server};
+use pretend_cloud::hetzner;
+use pretend_cloud::http::Fault;
+use pretend_cloud::keys::public_key;
 use pretend_cloud::server::{KEYS, read, write};
 use pretend_cloud::{DigitalOcean, UpCloud, eventually};
 
@@ -101,27 +101,23 @@ fn settings_that_cannot_work_are_told() {
 
 #[test]
 fn digitalocean_picks_by_name() {
-    pretend_cloud::Server::for_test(
-        env!("CARGO_BIN_EXE_agent"),
-        &DigitalOcean::default(),
-        |server| {
-            let mut bench = Bench::on("digitalocean");
-            bench.set("METADATA_AGENT_ENDPOINT", server.endpoint());
-            for (seed, name) in [(4, "ops-a"), (5, "devops-b"), (6, "ops-c")] {
-                bench.digitalocean.api().ring.seed(seed, name, json!({}));
-            }
-            bench.run("apply").ok();
-            assert!(bench.digitalocean.requests("").is_empty());
-            sync(&bench, "ops-*");
-            bench.apply_with_api();
-            assert_eq!(granted(), [4, 6]);
-        },
-    );
+    on_new_server(&DigitalOcean::default(), |server| {
+        let mut bench = Bench::on("digitalocean");
+        bench.set("METADATA_AGENT_ENDPOINT", server.endpoint());
+        for (seed, name) in [(4, "ops-a"), (5, "devops-b"), (6, "ops-c")] {
+            bench.digitalocean.api().ring.seed(seed, name, json!({}));
+        }
+        bench.run("apply").ok();
+        assert!(bench.digitalocean.requests("").is_empty());
+        sync(&bench, "ops-*");
+        bench.apply_with_api();
+        assert_eq!(granted(), [4, 6]);
+    });
 }
 
 #[test]
 fn upcloud_has_none() {
-    pretend_cloud::Server::for_test(env!("CARGO_BIN_EXE_agent"), &UpCloud::default(), |server| {
+    on_new_server(&UpCloud::default(), |server| {
         let mut bench = Bench::on("upcloud");
         bench.set("METADATA_AGENT_ENDPOINT", server.endpoint());
         sync(&bench, "ops-*");

@@ -5,10 +5,10 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::bench::{Bench, Run, on_server};
-use crate::servers::hetzner::{self, Ending, Hetzner};
-use crate::servers::http::{Effect, Fault, Response};
+use pretend_cloud::hetzner::{self, Ending, Project};
+use pretend_cloud::http::{Effect, Fault};
 use pretend_cloud::server::{chmod, read, write};
-use pretend_cloud::{Kernel, eventually};
+use pretend_cloud::{Kernel, Reply, eventually};
 
 const ALIAS: &str = "10.1.0.100";
 const CLAIM: &str = "ip claim 10.1.0.100";
@@ -20,9 +20,9 @@ const CHANGE_THEIRS: &str = "POST /v1/servers/3/actions/change_alias_ips";
 fn with_holder(test: fn(&mut Bench, &Kernel)) {
     on_server(|bench, net| {
         let mut api = bench.hetzner.api();
-        api.add_server(3, json!({}), &[1])["status"] = "off".into();
-        *api.aliases(2) = json!(["10.1.0.202"]);
-        *api.aliases(3) = json!([ALIAS, "10.1.0.203"]);
+        api.add_server(3, json!({}), &[1]).status = "off".into();
+        api.set_aliases(2, &["10.1.0.202"]);
+        api.set_aliases(3, &[ALIAS, "10.1.0.203"]);
         drop(api);
         test(bench, net);
     });
@@ -30,7 +30,7 @@ fn with_holder(test: fn(&mut Bench, &Kernel)) {
 
 /// This server's aliases, and server 3's.
 fn aliases(bench: &Bench) -> Value {
-    [2, 3].map(|server| bench.hetzner.api().aliases(server).clone()).into()
+    [2, 3].map(|server| bench.hetzner.api().aliases(server)).into()
 }
 
 #[track_caller]
@@ -77,17 +77,16 @@ fn the_address_decides_the_network() {
 #[test]
 fn metadata_that_lags_undoes_neither_a_claim_nor_a_release() {
     with_holder(|bench, net| {
-        let before = bench.hetzner.api().servers[0].clone();
-        bench.metadata.api().frozen = Some(before);
+        bench.metadata.lag();
         bench.run(CLAIM).ok();
         bench.run("ip release 10.1.0.202").ok();
         bench.run("apply").ok();
         assert!(net.has_address(ON_NIC) && !net.has_address("eth1 10.1.0.202/32"));
 
         // Once the metadata has caught up, it rules again.
-        bench.metadata.api().frozen = None;
+        bench.metadata.catch_up();
         bench.run("apply").ok();
-        *bench.hetzner.api().aliases(2) = json!([]);
+        bench.hetzner.api().set_aliases(2, &[]);
         bench.run("apply").ok();
         assert!(!net.has_address(ON_NIC));
     });
@@ -101,9 +100,9 @@ fn watch_keeps_a_claimed_alias_and_drops_it_when_it_moves_on() {
         bench.run(CLAIM).ok();
         assert!(net.remove_address("eth1", "10.1.0.100/32"));
         eventually("the alias is back", || net.has_address(ON_NIC));
-        *bench.hetzner.api().aliases(2) = json!([ALIAS, "10.1.0.9"]);
+        bench.hetzner.api().set_aliases(2, &[ALIAS, "10.1.0.9"]);
         eventually("watch has seen the claim", || net.has_address("eth1 10.1.0.9/32"));
-        *bench.hetzner.api().aliases(2) = json!([]);
+        bench.hetzner.api().set_aliases(2, &[]);
         eventually("the alias is gone", || !net.has_address(ON_NIC));
     });
 }
@@ -111,7 +110,7 @@ fn watch_keeps_a_claimed_alias_and_drops_it_when_it_moves_on() {
 #[test]
 fn a_broken_metadata_service_does_not_stop_a_failover() {
     with_holder(|bench, net| {
-        bench.metadata.inject(Fault::always("", Response::text(404, "")));
+        bench.metadata.fail_with(Reply::Status(404, vec![]));
         bench.run(CLAIM).warns("the last good metadata").ok();
         assert_moved(bench, net);
     });
@@ -163,7 +162,7 @@ fn a_failure_to_put_it_back_is_told_and_the_next_claim_mends_it() {
 fn after_a_lock_the_list_is_read_again() {
     with_holder(|bench, _| {
         let locked = Effect::Reply(hetzner::error(423, "locked", "an action is running"));
-        let meanwhile = |api: &mut Hetzner| *api.aliases(3) = json!([ALIAS, "10.1.0.33"]);
+        let meanwhile = |api: &mut Project| api.set_aliases(3, &[ALIAS, "10.1.0.33"]);
         bench.hetzner.inject(Fault { meanwhile, ..Fault::once(CHANGE_THEIRS, locked) });
         bench.run(CLAIM).ok();
         assert_eq!(aliases(bench), json!([["10.1.0.202", ALIAS], ["10.1.0.33"]]));
@@ -186,7 +185,7 @@ fn a_step_whose_reply_was_lost_is_not_sent_again() {
 fn a_holder_that_is_deleted_meanwhile_has_let_go() {
     with_holder(|bench, net| {
         let gone = Effect::Reply(hetzner::error(404, "not_found", "server not found"));
-        let meanwhile = |api: &mut Hetzner| api.servers.truncate(1);
+        let meanwhile = |api: &mut Project| api.servers.truncate(1);
         bench.hetzner.inject(Fault { meanwhile, ..Fault::once(CHANGE_THEIRS, gone) });
         bench.run(CLAIM).ok();
         assert!(net.has_address(ON_NIC));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
@@ -10,22 +11,21 @@ use nix::sched::CloneFlags;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::servers::SECRET_MARK;
-use crate::servers::digitalocean::{self, DigitalOcean};
-use crate::servers::hetzner::{self, Hetzner, Metadata};
-use crate::servers::http::Server;
-use crate::servers::upcloud::{self, UpCloud};
+use pretend_cloud::http::Server;
 use pretend_cloud::server::{AGENT, Supervisor};
-use pretend_cloud::{Cloud, Daemon, Kernel, eventually, namespace};
+use pretend_cloud::{Cloud, Daemon, Hetzner, Kernel, SECRET_MARK, Service, eventually, namespace};
+use pretend_cloud::{digitalocean, hetzner, upcloud};
 
-/// The id of the server that the agent runs on. It is on networks 1 and 2.
+/// The id of the server that the agent runs on.
 pub const ME: u8 = 2;
+const NETWORKS: [u8; 2] = [1, 2];
 
 pub struct Bench {
-    pub metadata: Server<Metadata>,
-    pub hetzner: Server<Hetzner>,
-    pub digitalocean: Server<DigitalOcean>,
-    pub upcloud: Server<UpCloud>,
+    /// Follows server [`ME`] of `hetzner`.
+    pub metadata: Service,
+    pub hetzner: Server<hetzner::Project>,
+    pub digitalocean: Server<digitalocean::Account>,
+    pub upcloud: Server<upcloud::Account>,
     pub variables: BTreeMap<&'static str, String>,
     folder: TempDir,
 }
@@ -36,35 +36,24 @@ pub struct Run {
     pub stderr: String,
 }
 
-/// The firmware and NICs of server [`ME`]: eth0 is public, and ethN is on network N.
-struct Hardware;
-
-impl Cloud for Hardware {
-    fn dmi(&self) -> [(&'static str, String); 2] {
-        [("sys_vendor", "Hetzner".into()), ("product_serial", ME.to_string())]
-    }
-
-    fn macs(&self) -> Vec<String> {
-        ["96:00:00:00:00", "86:00:00:00:01", "86:00:00:00:02"]
-            .map(|m| format!("{m}:{ME:02x}"))
-            .into()
-    }
-
-    /// [`Metadata`] serves them, in step with the API.
-    fn documents(&self) -> Vec<(&'static str, String)> {
-        Vec::new()
-    }
-}
-
-/// Runs a test on a throwaway server that has been configured once.
+/// Runs a test on a throwaway server that has been configured once. Its eth0 is public, and its
+/// ethN is on network N.
 pub fn on_server(test: impl FnOnce(&mut Bench, &Kernel) + Send) {
-    pretend_cloud::Server::for_test(env!("CARGO_BIN_EXE_agent"), &Hardware, |server| {
+    on_new_server(&Hetzner::numbered(ME, &NETWORKS), |server| {
         let mut bench = Bench::new();
         let token = bench.variables.remove("HCLOUD_TOKEN").unwrap();
         bench.run("apply").ok();
         bench.set("HCLOUD_TOKEN", token);
         test(&mut bench, &server.net);
     });
+}
+
+/// Runs a test on a throwaway server of this cloud, with bare NICs.
+pub fn on_new_server(
+    cloud: &(impl Cloud + Sync),
+    test: impl FnOnce(&pretend_cloud::Server) + Send,
+) {
+    pretend_cloud::Server::for_test(env!("CARGO_BIN_EXE_agent"), cloud, test);
 }
 
 /// What a reboot does to the agent's own files.
@@ -74,16 +63,17 @@ pub fn clear_run_folder() {
 
 impl Bench {
     pub fn new() -> Self {
-        let hetzner = Server::start(Hetzner::default());
-        hetzner.api().add_server(ME, json!({"role": "web"}), &[1, 2]);
-        let metadata = Server::start(Metadata::new(&hetzner, ME));
-        let digitalocean = Server::start(DigitalOcean::default());
-        let upcloud = Server::start(UpCloud::default());
+        let hetzner = Server::start(hetzner::Project::default());
+        hetzner.api().add_server(ME, json!({"role": "web"}), &NETWORKS);
+        let metadata = Service::default();
+        metadata.follow(&hetzner, ME);
+        let digitalocean = Server::start(digitalocean::Account::default());
+        let upcloud = Server::start(upcloud::Account::default());
         let variables = BTreeMap::from([
             ("RUST_LOG", "trace".to_owned()),
             ("METADATA_AGENT_CONFIG", "config.toml".to_owned()),
             ("METADATA_AGENT_PROVIDER", "hetzner".to_owned()),
-            ("METADATA_AGENT_ENDPOINT", metadata.url()),
+            ("METADATA_AGENT_ENDPOINT", metadata.listen(TcpListener::bind("127.0.0.1:0").unwrap())),
             ("HCLOUD_ENDPOINT", format!("{}/v1", hetzner.url())),
             ("HCLOUD_TOKEN", hetzner::TOKEN.to_owned()),
             ("DIGITALOCEAN_API_URL", digitalocean.url()),

@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::bench::{Bench, saved_forms};
-use crate::servers::{digitalocean, hetzner};
+use pretend_cloud::{digitalocean, hetzner};
 
 const LIST: &str = "ssh-key list";
 

@@ -5,10 +5,10 @@ use std::time::SystemTime;
 use serde_json::{Value, json};
 
 use crate::bench::Bench;
-use crate::servers::digitalocean::{self, DigitalOcean};
-use crate::servers::hetzner;
-use crate::servers::http::{Effect, Fault, Response, Server};
-use crate::servers::keys::public_key;
+use pretend_cloud::digitalocean;
+use pretend_cloud::hetzner;
+use pretend_cloud::http::{Effect, Fault, Response, Server};
+use pretend_cloud::keys::public_key;
 
 const LIST: &str = "ssh-key list --format json";
 
@@ -144,7 +144,8 @@ fn digitaloceans_rate_limit_is_waited_out_only_within_the_timeout() {
 
 #[test]
 fn neither_a_link_nor_a_redirect_takes_the_token_to_another_host() {
-    let (bench, other) = (Bench::on("digitalocean"), Server::start(DigitalOcean::default()));
+    let (bench, other) =
+        (Bench::on("digitalocean"), Server::start(digitalocean::Account::default()));
     let link = format!("{}/v2/account/keys?page=2", other.url());
     let page = json!({"ssh_keys": [key(1)], "links": {"pages": {"next": link}}});
     bench.digitalocean.inject(Fault::once("", Effect::Reply(Response::json(200, page))));

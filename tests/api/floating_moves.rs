@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use crate::bench::{Bench, on_server};
-use crate::servers::hetzner::{self, Ending, Hetzner};
-use crate::servers::http::{Effect, Fault, Response};
 use pretend_cloud::Kernel;
+use pretend_cloud::hetzner::{self, Ending, Project};
+use pretend_cloud::http::{Effect, Fault, Response};
 
 const CLAIM: &str = "ip claim 203.0.113.10";
 const RELEASE: &str = "ip release 203.0.113.10";
@@ -79,7 +79,7 @@ fn an_action_that_fails_or_never_ends_puts_nothing_on_the_nic() {
 fn already_assigned_is_read_again_to_see_to_whom() {
     with_holder(|bench, net| {
         let taken = Effect::Reply(hetzner::error(422, "floating_ip_assigned", "already assigned"));
-        let meanwhile = |api: &mut Hetzner| api.floating_ips[0]["server"] = 2.into();
+        let meanwhile = |api: &mut Project| api.floating_ips[0]["server"] = 2.into();
         bench.hetzner.inject(Fault { meanwhile, ..Fault::once("POST", taken) });
         bench.run(CLAIM).ok();
         assert!(net.has_address(ON_NIC));

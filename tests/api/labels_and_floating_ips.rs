@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use crate::bench::{Bench, clear_run_folder, on_server};
-use crate::servers::SECRET_MARK;
-use crate::servers::hetzner;
-use crate::servers::http::{Effect, Fault, Response};
+use pretend_cloud::SECRET_MARK;
+use pretend_cloud::hetzner;
+use pretend_cloud::http::{Effect, Fault, Response};
 use pretend_cloud::server::{FACTS, chmod, files_below, read, write};
 use pretend_cloud::{Kernel, assert_has, assert_lacks, eventually};
 
@@ -100,7 +100,7 @@ fn an_outage_or_an_odd_answer_withdraws_nothing() {
 fn a_silent_api_holds_up_neither_apply_nor_watch() {
     on_server(|bench, net| {
         bench.hetzner.inject(Fault { times: usize::MAX, ..Fault::once("", Effect::Hang) });
-        *bench.hetzner.api().aliases(2) = json!(["10.1.0.50"]);
+        bench.hetzner.api().set_aliases(2, &["10.1.0.50"]);
         bench.run("apply --timeout 1h").warns("going on without").ok();
         assert!(net.has_address("eth1 10.1.0.50/32"));
 
@@ -160,7 +160,7 @@ fn watch_follows_the_api_and_shows_the_token_to_nobody() {
         assert!(net.remove_address("eth0", "203.0.113.10/32"));
         eventually("the address is back", || net.has_address(ON_NIC));
         bench.hetzner.api().floating_ips[0]["server"] = 3.into();
-        bench.hetzner.api().servers[0]["labels"] = json!({"role": "standby"});
+        bench.hetzner.api().servers[0].labels = json!({"role": "standby"});
         bench.hetzner.heal();
         eventually("the address is gone", || !net.has_address(ON_NIC));
         eventually("the hook has the label", || read("/run/seen").contains("standby"));
@@ -190,7 +190,7 @@ fn watch_takes_up_a_replaced_token() {
 fn an_answer_from_before_a_claim_does_not_undo_it() {
     on_server(|bench, net| {
         bench.hetzner.api().add_floating_ip("203.0.113.10", Some(3));
-        let mut before = bench.hetzner.api().servers[0].clone();
+        let mut before = bench.hetzner.api().described_servers().remove(0);
         before["labels"] = json!({"answer": "late"});
         let (gate, late) = Effect::gated(Response::json(200, json!({"server": before})));
         bench.hetzner.inject(Fault::once("GET /v1/servers/2", late));

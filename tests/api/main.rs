@@ -1,4 +1,4 @@
-//! The `agent` binary against local stand-ins for the providers' APIs.
+//! The `agent` binary against the pretend clouds' APIs.
 
 mod account_keys;
 mod alias_moves;
@@ -9,7 +9,6 @@ mod floating_moves;
 mod labels_and_floating_ips;
 mod peers;
 mod rotation;
-mod servers;
 mod ssh_keys;
 mod tokens;
 mod transport;

@@ -1,6 +1,6 @@
 //! `agent peers`
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::bench::{Bench, on_server};
 
@@ -11,8 +11,9 @@ fn in_fleet(test: fn(&Bench)) {
         api.add_server(3, json!({"role": "web", "env": "prod"}), &[2, 1]);
         api.add_server(4, json!({"role": "db", "env": "prod", "example.com/zone": "a"}), &[9, 2]);
         api.add_server(5, json!({"role": "db", "env": "test"}), &[9]);
-        api.add_server(6, json!({"role": "cache"}), &[])["public_net"]["ipv4"] = Value::Null;
-        api.add_server(7, json!({}), &[9])["public_net"] = json!({"ipv4": null, "ipv6": null});
+        api.add_server(6, json!({"role": "cache"}), &[]).ipv4 = None;
+        let private_only = api.add_server(7, json!({}), &[9]);
+        (private_only.ipv4, private_only.ipv6) = (None, None);
         drop(api);
         test(bench);
     });
@@ -30,7 +31,7 @@ fn prints_the_first_shared_network_or_else_a_public_address() {
 #[test]
 fn a_server_without_ipv4_is_given_ipv6_peers() {
     in_fleet(|bench| {
-        bench.hetzner.api().servers[0]["public_net"]["ipv4"] = Value::Null;
+        bench.hetzner.api().servers[0].ipv4 = None;
         assert_eq!(bench.run("peers env=test").ok(), "2001:db8:5::1\n");
     });
 }
@@ -71,7 +72,7 @@ fn a_named_network_leaves_out_those_not_on_it() {
 #[test]
 fn a_name_cannot_add_a_line_to_a_hosts_file() {
     in_fleet(|bench| {
-        bench.hetzner.api().servers[1]["name"] = "a\n192.0.2.66 bank.test".into();
+        bench.hetzner.api().servers[1].hostname = "a\n192.0.2.66 bank.test".into();
         assert_eq!(bench.run("peers env=prod --format hosts").ok(), "10.2.0.4 server-4\n");
     });
 }
@@ -112,7 +113,7 @@ fn wrong_usage_sends_nothing() {
 #[test]
 fn a_server_that_is_still_being_attached_spoils_nothing() {
     in_fleet(|bench| {
-        bench.hetzner.api().servers[2]["private_net"][1]["ip"] = Value::Null;
+        bench.hetzner.api().servers[2].networks[1].ip = None;
         assert_eq!(bench.run("peers env=prod").ok(), "10.1.0.3\n192.0.2.4\n");
     });
 }

@@ -5,9 +5,9 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::bench::{Bench, Run, saved_forms};
-use crate::servers::http::{Effect, Fault};
-use crate::servers::upcloud::{UpCloud, problem};
 use pretend_cloud::eventually;
+use pretend_cloud::http::{Effect, Fault};
+use pretend_cloud::upcloud::{Account, problem};
 
 const ROTATE: &str = "token rotate t --format json";
 const ROTATE_IF_DUE: &str = "token rotate t --if-expires-within 1d --format json";
@@ -82,7 +82,7 @@ fn a_kill_at_any_request_leaves_a_working_token_and_the_next_run_finishes() {
 
 #[test]
 fn clearing_up_after_a_lost_reply_spares_other_tokens_of_the_same_name() {
-    fn namesake(api: &mut UpCloud) -> &mut Value {
+    fn namesake(api: &mut Account) -> &mut Value {
         let ranges = ["127.0.0.0/8"];
         api.create(&json!({"name": "deploy", "expires_in": "720h", "allowed_ip_ranges": ranges}))
             .unwrap()

@@ -5,9 +5,9 @@ use std::fs::File;
 use serde_json::json;
 
 use crate::bench::{Bench, Run, on_server, saved_forms};
-use crate::servers::digitalocean;
-use crate::servers::http::{Fault, Response};
-use crate::servers::keys::public_key;
+use pretend_cloud::digitalocean;
+use pretend_cloud::http::{Fault, Response};
+use pretend_cloud::keys::public_key;
 
 // What `ssh-keygen -l` prints for `public_key(1)`.
 const MD5: &str = "d6:9a:30:45:17:cf:91:c4:27:94:f3:22:92:a3:00:0e";

@@ -7,8 +7,8 @@ use std::time::{Duration, SystemTime};
 use serde_json::{Value, json};
 
 use crate::bench::Bench;
-use crate::servers::http::Fault;
-use crate::servers::upcloud::problem;
+use pretend_cloud::http::Fault;
+use pretend_cloud::upcloud::problem;
 
 /// No cloud is named, as on a laptop.
 fn off_the_cloud() -> Bench {

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::thread;
 
 use crate::bench::Bench;
-use crate::servers::tls::Authority;
+use pretend_cloud::tls::Authority;
 
 const LIST: &str = "ssh-key list";
 

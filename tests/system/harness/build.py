@@ -5,30 +5,35 @@ import os
 import subprocess
 from pathlib import Path
 
-from harness.paths import CHECKOUT, DIST, NEXT_DIST, TARGET
+from harness.paths import CHECKOUT, DIST, NEXT_DIST, PRETEND_CLOUD
 
 
-def debug_binary(name: str) -> Path:
-    """Built with the features of `cargo test`, so that the two share what they compile."""
-    command = [
-        "cargo",
-        "build",
-        "--locked",
-        "--workspace",
-        "--message-format=json-render-diagnostics",
-    ]
-    command += ["--example=manual", f"--bin={name}"]
+def _debug_binary(name: str, *other_targets: str) -> Path:
+    """Built with the whole workspace's features, so that it shares its crates with the tests."""
+    command = ["cargo", "build", "--locked", "--workspace", f"--bin={name}", *other_targets]
+    command.append("--message-format=json-render-diagnostics")
     output = subprocess.run(command, cwd=CHECKOUT, stdout=subprocess.PIPE, check=True).stdout
     built = [json.loads(line).get("executable") for line in output.splitlines()]
-    return next(Path(file) for file in built if file and Path(file).name == name)
+    binary = next(file for file in built if file and Path(file).name == name)
+    stripped = PRETEND_CLOUD.with_name(name)
+    subprocess.run(["install", "-D", "--strip", binary, stripped], check=True)
+    return stripped
+
+
+def pretend_cloud() -> None:
+    _debug_binary(PRETEND_CLOUD.name)
+
+
+def install(debian_packages: str) -> None:
+    script = f"source packaging/lib/apt.sh; install_packages {debian_packages}"
+    subprocess.run(["bash", "-ec", script], cwd=CHECKOUT, check=True)
 
 
 def packages(*, debug: bool, with_next_release: bool) -> None:
     settings = dict(os.environ)
     if debug:
-        stripped = TARGET / "debug-agent"
-        subprocess.run(["strip", "-o", stripped, debug_binary("agent")], check=True)
-        settings["AGENT"] = str(stripped)
+        # Packaging builds that example next, and then finds the library ready.
+        settings["AGENT"] = str(_debug_binary("agent", "--example=manual"))
     releases = {"1": DIST} | ({"2": NEXT_DIST} if with_next_release else {})
     for release, dist in releases.items():
         settings |= {"RELEASE": release, "DIST": str(dist)}

@@ -1,16 +1,17 @@
 """The cloud's side, in the suite's own network namespace: bridges, DHCP, DNS and metadata."""
 
+import base64
+import json
 import subprocess
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from socketserver import TCPServer, ThreadingMixIn
+from typing import IO
 
-from harness.checks import contains, eventually, execute
-from harness.paths import scratch
+from harness.checks import contains, equal, eventually, execute
+from harness.paths import PRETEND_CLOUD, scratch
 from harness.servers import RESOLVER, RESOLVER_V6, Link, Server
 
 SERVICE = "169.254.169.254"
@@ -23,6 +24,7 @@ class Cloud:
 
     def __init__(self, server: Server, cleanup: ExitStack, renew_seconds: int) -> None:
         self.server = server
+        # Bodies by path, which overrule the metadata's own.
         self.downloads: dict[str, bytes] = {}
         self.requests = 0
         # While this is clear, requests are accepted and never answered.
@@ -42,11 +44,33 @@ class Cloud:
             f"--host-record={KNOWN_NAME},{KNOWN_ADDRESS}",
             "--local=/#/",
         )
-        service = _Service(self)
-        threading.Thread(target=service.serve_forever, args=(0.05,), daemon=True).start()
-        cleanup.callback(service.server_close)
-        cleanup.callback(service.shutdown)
-        cleanup.callback(self.answering.set)
+        self._start_service()
+
+    def _start_service(self) -> None:
+        # A server that cannot be described fails here, and not in the background.
+        self.server.documents()
+        command = [str(PRETEND_CLOUD), "metadata", f"{SERVICE}:80"]
+        service = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._cleanup.callback(self.answering.set)
+        self._cleanup.callback(service.wait)
+        self._cleanup.callback(service.kill)
+        assert service.stdin and service.stdout
+        equal(service.stdout.readline(), b"ready\n")
+        pipes = (service.stdout, service.stdin)
+        threading.Thread(target=self._describe_on_request, args=pipes, daemon=True).start()
+
+    def _describe_on_request(self, paths: IO[bytes], descriptions: IO[bytes]) -> None:
+        with suppress(BrokenPipeError), paths, descriptions:
+            for path in paths:
+                self.answering.wait()
+                download = self.downloads.get(path.decode().strip())
+                if download is None:
+                    description = self.server.description()
+                else:
+                    description = json.dumps({"download": base64.b64encode(download).decode()})
+                self.requests += 1
+                descriptions.write(f"{description}\n".encode())
+                descriptions.flush()
 
     def add_link(self, link: Link) -> None:
         # A bridge without a MAC of its own changes it as NICs come and go.
@@ -113,36 +137,3 @@ class Cloud:
 def cloud_of(server: Server, renew_seconds: int = 1800) -> Iterator[Cloud]:
     with ExitStack() as cleanup:
         yield Cloud(server, cleanup, renew_seconds)
-
-
-class _Service(ThreadingMixIn, HTTPServer):
-    daemon_threads = True
-
-    def __init__(self, cloud: Cloud) -> None:
-        self.cloud = cloud
-        super().__init__((SERVICE, 80), _Handler)
-
-    def server_bind(self) -> None:
-        # HTTPServer's own looks the address up in DNS.
-        TCPServer.server_bind(self)
-
-    def handle_error(self, request: object, client_address: object) -> None:
-        """Clients give up and machines are switched off in mid-request."""
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: _Service
-
-    def do_GET(self) -> None:
-        cloud = self.server.cloud
-        cloud.answering.wait()
-        documents = {path: text.encode() for path, text in cloud.server.documents().items()}
-        body = (documents | cloud.downloads).get(self.path)
-        cloud.requests += 1
-        self.send_response(404 if body is None else 200 if body else 204)
-        self.send_header("Content-Length", str(len(body or b"")))
-        self.end_headers()
-        self.wfile.write(body or b"")
-
-    def log_message(self, format: str, *args: object) -> None:
-        """Requests are counted, not logged."""

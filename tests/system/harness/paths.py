@@ -11,6 +11,7 @@ CACHE = Path("/var/cache/metadata-agent-tests")
 DIST = CHECKOUT / "dist"
 # A later release of the same code, to upgrade to.
 NEXT_DIST = TARGET / "next-release"
+PRETEND_CLOUD = TARGET / "system-tests/pretend-cloud"
 
 VERSION: str = tomllib.loads((CHECKOUT / "Cargo.toml").read_text())["package"]["version"]
 BINARY = DIST / f"agent-{VERSION}-x86_64-linux"

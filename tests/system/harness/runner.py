@@ -26,6 +26,8 @@ def prepare(suites: list[Suite], arguments: argparse.Namespace) -> None:
     roots = dict.fromkeys(root for suite in suites for root in suite.roots)
     with ThreadPoolExecutor(WORKERS) as workers:
         jobs = [workers.submit(root.build) for root in roots]
+        build.install(" ".join(suite.packages for suite in suites))
+        build.pretend_cloud()
         if not arguments.no_build:
             upgrades = any(suite.needs_next_release for suite in suites)
             build.packages(debug=arguments.debug, with_next_release=upgrades)

@@ -1,8 +1,11 @@
-"""One made-up server for each cloud: its documents, its networks and its firmware."""
+"""One made-up server for each cloud: its networks, its firmware and what its metadata tells."""
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+
+from harness.checks import execute
+from harness.paths import PRETEND_CLOUD
 
 RESOLVER = "198.51.100.53"
 RESOLVER_V6 = "2001:db8:53::53"
@@ -27,12 +30,19 @@ class Link:
     slaac_prefix: str | None = None
 
 
+def _address(ip: str, prefix: int, gateway: str) -> dict[str, object]:
+    return {"ip": ip, "prefix": prefix, "gateway": gateway}
+
+
 @dataclass(kw_only=True)
 class Server(ABC):
     instance_id: str
     hostname: str
     public_ipv4: str
     keys: list[str] = field(default_factory=list)
+    # Only Hetzner can carry bytes that are not UTF-8.
+    user_data: str | bytes = ""
+    vendor_data: str = ""
 
     @property
     def provider(self) -> str:
@@ -50,8 +60,23 @@ class Server(ABC):
         """The first one is the public one."""
 
     @abstractmethod
+    def _details(self) -> dict[str, object]:
+        """The fields that pretend-cloud's description has only on this cloud."""
+
+    def description(self) -> str:
+        """The line from which pretend-cloud makes the metadata."""
+        common = {"hostname": self.hostname, "keys": self.keys, "vendor_data": self.vendor_data}
+        return json.dumps({self.provider: common | self._details()})
+
     def documents(self) -> dict[str, str]:
-        """The body at each path of the metadata service."""
+        """The body at each path that the agent reads the metadata from."""
+        bodies: dict[str, str] = json.loads(
+            execute(PRETEND_CLOUD, "documents", stdin=self.description())
+        )
+        return bodies
+
+    def _user_data_bytes(self) -> bytes:
+        return self.user_data.encode() if isinstance(self.user_data, str) else self.user_data
 
     @abstractmethod
     def addresses(self) -> set[str]:
@@ -87,19 +112,9 @@ class HetznerNetwork:
             Lease(self.ip, options),
         )
 
-    def entry(self) -> str:
-        escaped_name = "".join(f"\\U{ord(letter):08x}" for letter in self.name)
-        return f"""\
-- ip: {self.ip}
-  alias_ips: [{", ".join(self.aliases)}]
-  interface_num: {self.number}
-  mac_address: {self.link().mac}
-  network_id: {7000 + self.number}
-  network_name: "{escaped_name}"
-  network: 10.{self.number}.0.0/16
-  subnet: 10.{self.number}.0.0/24
-  gateway: {self.gateway}
-"""
+    def details(self) -> dict[str, object]:
+        own = {"id": 7000 + self.number, "ip": self.ip, "mac_address": self.link().mac}
+        return asdict(self) | own
 
 
 @dataclass(kw_only=True)
@@ -112,7 +127,9 @@ class Hetzner(Server):
     networks: list[HetznerNetwork] = field(
         default_factory=lambda: [HetznerNetwork("backend", 1, ["10.1.0.50", "10.1.0.51"])]
     )
-    user_data: str = ""
+    vendor_data: str = (
+        "#cloud-config\ndisable_root: false\nlocale: false\nssh_genkeytypes: [ed25519]\n"
+    )
 
     def links(self) -> list[Link]:
         options = (
@@ -125,39 +142,15 @@ class Hetzner(Server):
         public = Link("public", self.public_mac, gateways, Lease(self.public_ipv4, options))
         return [public, *(network.link() for network in self.networks)]
 
-    def documents(self) -> dict[str, str]:
-        values = {
-            "instance-id": self.instance_id,
-            "hostname": self.hostname,
-            "region": "eu-central",
-            "availability-zone": "hel1-dc2",
-            "public-ipv4": self.public_ipv4,
-            "public-keys": json.dumps(self.keys),
-        }
-        summary = "".join(f"{key}: {value}\n" for key, value in values.items())
-        summary += f"""\
-local-ipv4: ""
-vendor_data: "#cloud-config\\ndisable_root: false\\nlocale: false\\nssh_genkeytypes: [ed25519]\\n"
-network-config:
-    version: 1
-    config:
-        - type: physical
-          name: eth0
-          mac_address: {self.public_mac}
-          subnets:
-            - type: dhcp
-              ipv4: true
-            - type: static
-              ipv6: true
-              address: {self.public_ipv6}/64
-              gateway: fe80::1
-              dns_nameservers: ["{RESOLVER_V6}"]
-"""
-        values["private-networks"] = "".join(network.entry() for network in self.networks) or "[]\n"
+    def _details(self) -> dict[str, object]:
         return {
-            "/hetzner/v1/metadata": summary,
-            "/hetzner/v1/userdata": self.user_data,
-            **{f"/hetzner/v1/metadata/{key}": value for key, value in values.items()},
+            "id": int(self.instance_id),
+            "public_mac": self.public_mac,
+            "ipv4": self.public_ipv4,
+            "ipv6": self.public_ipv6,
+            "resolver": RESOLVER_V6,
+            "networks": [network.details() for network in self.networks],
+            "user_data": list(self._user_data_bytes()),
         }
 
     def addresses(self) -> set[str]:
@@ -178,36 +171,35 @@ class DigitalOcean(Server):
             Link("vpc", "5a:00:00:5e:00:02", ("10.110.0.1/20",)),
         ]
 
-    def documents(self) -> dict[str, str]:
-        def ipv4(address: str, netmask: str, gateway: str) -> dict[str, str]:
-            return {"ip_address": address, "netmask": netmask, "gateway": gateway}
-
+    def _details(self) -> dict[str, object]:
         public, vpc = self.links()
-        public_nic = {
-            "mac": public.mac,
-            "ipv4": ipv4(self.public_ipv4, "255.255.255.0", "203.0.113.1"),
-            "anchor_ipv4": ipv4("10.19.0.5", "255.255.0.0", "10.19.0.1"),
-            "ipv6": {
-                "ip_address": "2001:DB8:20:0:0:0:0:5",
-                "cidr": 64,
-                "gateway": "2001:db8:20::1",
-            },
-        }
-        vpc_nic = {"mac": vpc.mac, "ipv4": ipv4("10.110.0.5", "255.255.240.0", "10.110.0.1")}
-        document = {
-            "droplet_id": int(self.instance_id),
-            "hostname": self.hostname,
+        return {
+            "id": int(self.instance_id),
             "region": "ams3",
-            "public_keys": self.keys,
-            "interfaces": {"private": [vpc_nic], "public": [public_nic]},
-            "dns": {"nameservers": [RESOLVER]},
-            "reserved_ip": {"ipv6": {"active": True, "ip_address": "2001:db8:99::7"}},
+            "tags": [],
+            "public_mac": public.mac,
+            "ipv4": _address(self.public_ipv4, 24, "203.0.113.1"),
+            "anchor": _address("10.19.0.5", 16, "10.19.0.1"),
+            "ipv6": _address("2001:DB8:20:0:0:0:0:5", 64, "2001:db8:20::1"),
+            "vpc_mac": vpc.mac,
+            "vpc": _address("10.110.0.5", 20, "10.110.0.1"),
+            "resolvers": [RESOLVER],
+            "reserved_ipv6": "2001:db8:99::7",
+            "user_data": self._user_data_bytes().decode(),
         }
-        return {"/metadata/v1.json": json.dumps(document)}
 
     def addresses(self) -> set[str]:
         ipv6 = {"2001:db8:20::5/64", "2001:db8:99::7/128"}
         return {f"{self.public_ipv4}/24", "10.19.0.5/16", "10.110.0.5/20", *ipv6}
+
+
+@dataclass(frozen=True, kw_only=True)
+class StorageDisk:
+    id: str
+    serial: str
+    size: int
+    type: str = "disk"
+    tier: str = "maxiops"
 
 
 @dataclass(kw_only=True)
@@ -221,6 +213,7 @@ class UpCloud(Server):
     floating_ip: str = "203.0.113.99"
     # What SLAAC derives from the MAC.
     public_ipv6: str = "2001:db8:30:0:9c00:ff:fe5e:3"
+    disks: list[StorageDisk] = field(default_factory=list)
 
     def smbios(self) -> str:
         return f"manufacturer={self.vendor},uuid={self.instance_id}"
@@ -235,38 +228,29 @@ class UpCloud(Server):
             Link("second", "9e:00:00:5e:00:04", ("192.0.2.1/24",)),
         ]
 
-    def documents(self) -> dict[str, str]:
-        def address(ip: str, network: str, gateway: str, **flags: bool) -> dict[str, object]:
-            family = "IPv6" if ":" in ip else "IPv4"
-            entry = {"address": ip, "family": family, "network": network, "gateway": gateway}
-            return {**entry, "dns": None, "dhcp": False, "floating": False, **flags}
-
-        main = address(self.public_ipv4, "203.0.113.0/24", "203.0.113.1", dhcp=True)
-        floating = address(self.floating_ip, f"{self.floating_ip}/32", "", floating=True)
+    def _details(self) -> dict[str, object]:
         nics = [
-            ("public", [main, floating]),
-            ("utility", [address("10.3.4.5", "10.3.4.0/22", "10.3.4.1", dhcp=True)]),
-            (
-                "public",
-                [address(self.public_ipv6, "2001:db8:30::/64", "2001:db8:30::1", dhcp=True)],
-            ),
-            ("public", [address(self.second_ipv4, "192.0.2.0/24", "192.0.2.1")]),
+            ("public", _address(self.public_ipv4, 24, "203.0.113.1"), [self.floating_ip]),
+            ("utility", _address("10.3.4.5", 22, "10.3.4.1"), []),
+            ("public", _address(self.public_ipv6, 64, "2001:db8:30::1"), []),
+            ("public", _address(self.second_ipv4, 24, "192.0.2.1"), []),
         ]
-        interfaces = [
-            {"index": index, "mac": link.mac, "type": kind, "ip_addresses": addresses}
-            for index, (link, (kind, addresses)) in enumerate(
-                zip(self.links(), nics, strict=True), 1
-            )
-        ]
-        document = {
-            "cloud_name": "upcloud",
-            "instance_id": self.instance_id,
-            "hostname": self.hostname,
-            "region": "fi-hel2",
-            "public_keys": self.keys,
-            "network": {"interfaces": interfaces, "dns": [RESOLVER]},
+        return {
+            "id": self.instance_id,
+            "nics": [
+                {
+                    "kind": kind,
+                    "mac": link.mac,
+                    "address": address,
+                    "dhcp": bool(link.lease or link.slaac_prefix),
+                    "floating_ips": floating_ips,
+                }
+                for link, (kind, address, floating_ips) in zip(self.links(), nics, strict=True)
+            ],
+            "resolvers": [RESOLVER],
+            "disks": [asdict(disk) for disk in self.disks],
+            "user_data": self._user_data_bytes().decode(),
         }
-        return {"/metadata/v1.json": json.dumps(document)}
 
     def addresses(self) -> set[str]:
         public = {f"{self.public_ipv4}/24", f"{self.second_ipv4}/24", f"{self.floating_ip}/32"}

@@ -1,25 +1,17 @@
 """API tokens inside the units' sandboxes: a systemd credential, and the rotation timer."""
 
-import subprocess
-
 from harness.checks import check, equal, eventually
 from harness.cloud import cloud_of
 from harness.container import booted, networkd_image_for
 from harness.machine import UNIT, Machine
-from harness.paths import CHECKOUT, TARGET
+from harness.paths import PRETEND_CLOUD
 from harness.roots import LEAN
 from harness.servers import Hetzner
 
 ROOTS = [LEAN]
 SECONDS = 10
-PRETEND_APIS = TARGET / "x86_64-unknown-linux-gnu/debug/examples/pretend-apis"
 ROTATE = "metadata-agent-token-rotate"
 UPCLOUD_API = "UPCLOUD_DEBUG_API_BASE_URL=http://127.0.0.1:8003"
-
-
-def prepare() -> None:
-    build = ["cargo", "build", "--quiet", "--locked", "--example", PRETEND_APIS.name]
-    subprocess.run(build, cwd=CHECKOUT, check=True)
 
 
 def run() -> None:
@@ -27,9 +19,9 @@ def run() -> None:
     server = Hetzner(instance_id="3")
     image = networkd_image_for(server, LEAN)
     image.install_deb()
-    image.upload(PRETEND_APIS)
+    image.upload(PRETEND_CLOUD)
     with cloud_of(server), booted(image, server) as machine:
-        machine.run(f"systemd-run /root/{PRETEND_APIS.name} 127.0.0.1 /root")
+        machine.run(f"systemd-run /root/{PRETEND_CLOUD.name} apis 127.0.0.1 /root")
         eventually(lambda: machine.run("test -s authority.pem"))
         check_credential(machine)
         check_rotation(machine)

@@ -2,24 +2,24 @@
 
 mod actions;
 mod listing;
-mod metadata;
 
 use std::collections::VecDeque;
 
 pub use actions::Ending;
-pub use metadata::Metadata;
 use serde_json::{Value, json};
 
-use super::http::{Api, Request, Response};
-use super::keys::{KeyRing, Refusal};
+use super::{Hetzner, Network};
+use crate::Fleet;
+use crate::http::{Api, Request, Response};
+use crate::keys::{KeyRing, Refusal};
 
 pub const TOKEN: &str = "S3cretReadWrite0000000000000000000000000000000000000000000000000";
 pub const READ_ONLY_TOKEN: &str = "S3cretReadOnly";
 pub const CREATED: &str = "2026-01-01T00:00:00+00:00";
 
 #[derive(Default)]
-pub struct Hetzner {
-    pub servers: Vec<Value>,
+pub struct Project {
+    pub servers: Vec<Hetzner>,
     pub floating_ips: Vec<Value>,
     pub ring: KeyRing,
     /// How the next actions end. After these, they succeed.
@@ -40,7 +40,15 @@ pub fn invalid_field(name: &str, message: &str) -> Response {
     Response::json(422, json!({"error": error}))
 }
 
-impl Api for Hetzner {
+impl Fleet for Project {
+    type Server = Hetzner;
+
+    fn server(&self, id: &str) -> Option<Hetzner> {
+        self.servers.iter().find(|server| server.id.to_string() == id).cloned()
+    }
+}
+
+impl Api for Project {
     fn answer(&mut self, request: &Request) -> Response {
         let response = match request.header("authorization").strip_prefix("Bearer ") {
             Some(READ_ONLY_TOKEN) if request.method != "GET" => {
@@ -56,35 +64,10 @@ impl Api for Hetzner {
     }
 }
 
-impl Hetzner {
-    /// Server `id` is named `server-ID`, and has 192.0.2.ID, 2001:db8:ID::/64, and 10.N.0.ID on
-    /// each network N.
-    pub fn add_server(&mut self, id: u8, labels: Value, networks: &[u8]) -> &mut Value {
-        let attachments = networks.iter().map(|network| {
-            json!({
-                "network": network,
-                "ip": format!("10.{network}.0.{id}"),
-                "alias_ips": [],
-                "mac_address": format!("86:00:00:00:{network:02x}:{id:02x}"),
-            })
-        });
-        let (ipv4, ipv6) = (format!("192.0.2.{id}"), format!("2001:db8:{id}::/64"));
-        self.servers.push(json!({
-            "id": id,
-            "name": format!("server-{id}"),
-            "status": "running",
-            "created": CREATED,
-            "locked": false,
-            "labels": labels,
-            "server_type": {"id": 1, "name": "cx23"},
-            "location": {"id": 3, "name": "hel1", "network_zone": "eu-central"},
-            "public_net": {
-                "ipv4": {"id": id, "ip": ipv4, "blocked": false, "dns_ptr": "a.test"},
-                "ipv6": {"id": 256 + u32::from(id), "ip": ipv6, "blocked": false, "dns_ptr": []},
-                "floating_ips": [],
-            },
-            "private_net": attachments.collect::<Vec<_>>(),
-        }));
+impl Project {
+    /// See [`Hetzner::numbered`].
+    pub fn add_server(&mut self, id: u8, labels: Value, networks: &[u8]) -> &mut Hetzner {
+        self.servers.push(Hetzner { labels, ..Hetzner::numbered(id, networks) });
         self.servers.last_mut().unwrap()
     }
 
@@ -106,9 +89,13 @@ impl Hetzner {
     }
 
     /// The aliases of a server on its first network.
-    pub fn aliases(&mut self, server: u64) -> &mut Value {
-        let server = self.servers.iter_mut().find(|found| found["id"] == server).unwrap();
-        &mut server["private_net"][0]["alias_ips"]
+    pub fn aliases(&self, server: u64) -> Value {
+        json!(self.servers.iter().find(|found| found.id == server).unwrap().networks[0].aliases)
+    }
+
+    pub fn set_aliases(&mut self, server: u64, aliases: &[&str]) {
+        let server = self.servers.iter_mut().find(|found| found.id == server).unwrap();
+        server.networks[0].set_aliases(aliases);
     }
 
     fn route(&mut self, request: &Request) -> Option<Response> {
@@ -143,14 +130,36 @@ impl Hetzner {
         }
     }
 
-    fn described_servers(&self) -> Vec<Value> {
-        let mut servers = self.servers.clone();
-        for server in &mut servers {
-            let held = self.floating_ips.iter().filter(|ip| ip["server"] == server["id"]);
-            let ids: Value = held.map(|ip| ip["id"].clone()).collect();
-            server["public_net"]["floating_ips"] = ids;
-        }
-        servers
+    /// Each server as the API describes it.
+    pub fn described_servers(&self) -> Vec<Value> {
+        self.servers.iter().map(|server| self.describe(server)).collect()
+    }
+
+    fn describe(&self, server: &Hetzner) -> Value {
+        let id = server.id;
+        let ipv4 = |ip| json!({"id": id, "ip": ip, "blocked": false, "dns_ptr": "a.test"});
+        let ipv6 = |ip| {
+            let range = format!("{ip}/64").parse::<ipnet::Ipv6Net>().unwrap().trunc().to_string();
+            json!({"id": 256 + id, "ip": range, "blocked": false, "dns_ptr": []})
+        };
+        let attachment = |Network { id, ip, aliases, mac_address, .. }: &Network| json!({"network": id, "ip": ip, "alias_ips": aliases, "mac_address": mac_address});
+        let held = self.floating_ips.iter().filter(|ip| ip["server"] == id);
+        json!({
+            "id": id,
+            "name": server.hostname,
+            "status": server.status,
+            "created": CREATED,
+            "locked": false,
+            "labels": server.labels,
+            "server_type": {"id": 1, "name": "cx23"},
+            "location": {"id": 3, "name": "hel1", "network_zone": "eu-central"},
+            "public_net": {
+                "ipv4": server.ipv4.as_ref().map(ipv4),
+                "ipv6": server.ipv6.as_ref().map(ipv6),
+                "floating_ips": Value::from_iter(held.map(|ip| ip["id"].clone())),
+            },
+            "private_net": Value::from_iter(server.networks.iter().map(attachment)),
+        })
     }
 
     fn add_key(&mut self, body: &Value) -> Option<Response> {

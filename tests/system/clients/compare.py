@@ -1,6 +1,6 @@
-"""The providers' own Python clients read the same from the test servers as the agent does.
+"""The providers' own Python clients read the same from the pretend APIs as the agent does.
 
-Run by `tests/interop/run`, which points every variable at loopback. Takes one provider's name.
+Run by the suite `clients`, which points every variable at loopback. Takes one provider's name.
 """
 
 import json

@@ -1,15 +1,18 @@
-//! DigitalOcean's SSH key API.
+//! DigitalOcean's API for one account.
 
 use serde_json::{Value, json};
 
-use super::http::{Api, Request, Response};
-use super::keys::{KeyRing, Refusal};
+use super::DigitalOcean;
+use crate::Fleet;
+use crate::http::{Api, Request, Response};
+use crate::keys::{KeyRing, Refusal};
 
 pub const TOKEN: &str = "dop_v1_S3cretFullAccess";
 pub const READ_ONLY_TOKEN: &str = "dop_v1_S3cretReadOnly";
 
 #[derive(Default)]
-pub struct DigitalOcean {
+pub struct Account {
+    pub droplets: Vec<DigitalOcean>,
     pub ring: KeyRing,
 }
 
@@ -17,7 +20,15 @@ pub fn error(status: u16, id: &str, message: &str) -> Response {
     Response::json(status, json!({"id": id, "message": message, "request_id": "do-request-7"}))
 }
 
-impl Api for DigitalOcean {
+impl Fleet for Account {
+    type Server = DigitalOcean;
+
+    fn server(&self, id: &str) -> Option<DigitalOcean> {
+        self.droplets.iter().find(|server| server.id() == id).cloned()
+    }
+}
+
+impl Api for Account {
     fn answer(&mut self, request: &Request) -> Response {
         let response = match request.header("authorization").strip_prefix("Bearer ") {
             Some(READ_ONLY_TOKEN) if request.method != "GET" => {
@@ -32,7 +43,7 @@ impl Api for DigitalOcean {
     }
 }
 
-impl DigitalOcean {
+impl Account {
     fn route(&mut self, request: &Request) -> Option<Response> {
         let segments = request.segments();
         let rest = segments.strip_prefix(&["v2", "account", "keys"])?;

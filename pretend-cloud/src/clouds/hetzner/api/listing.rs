@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::servers::http::{Request, Response};
+use crate::http::{Request, Response};
 
 pub fn page(request: &Request, kind: &str, items: &[Value], hides_totals: bool) -> Response {
     let selector = request.query("label_selector").unwrap_or_default();

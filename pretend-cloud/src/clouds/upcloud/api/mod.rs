@@ -1,4 +1,4 @@
-//! UpCloud's token API.
+//! UpCloud's API for one account.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,13 +7,16 @@ use base64::engine::general_purpose::STANDARD;
 use humantime::{format_rfc3339_micros, parse_duration, parse_rfc3339};
 use serde_json::{Value, json};
 
-use super::http::{Api, Request, Response};
+use super::UpCloud;
+use crate::Fleet;
+use crate::http::{Api, Request, Response};
 
 pub const USERNAME: &str = "operator";
 pub const PASSWORD: &str = "S3cret pass:word";
 
 #[derive(Default)]
-pub struct UpCloud {
+pub struct Account {
+    pub servers: Vec<UpCloud>,
     /// Each with its secret in `token`.
     pub tokens: Vec<Value>,
     made: u32,
@@ -30,7 +33,15 @@ pub fn problem(status: u16, code: &str, title: &str, invalid_params: Value) -> R
     Response::json(status, body).with("Content-Type", "application/problem+json")
 }
 
-impl Api for UpCloud {
+impl Fleet for Account {
+    type Server = UpCloud;
+
+    fn server(&self, id: &str) -> Option<UpCloud> {
+        self.servers.iter().find(|server| server.id() == id).cloned()
+    }
+}
+
+impl Api for Account {
     fn answer(&mut self, request: &Request) -> Response {
         let Some(may_create) = self.authenticate(request.header("authorization")) else {
             let message = "Authentication failed using the given username and password.";
@@ -61,7 +72,7 @@ impl Api for UpCloud {
     }
 }
 
-impl UpCloud {
+impl Account {
     /// The error names the invalid attribute.
     pub fn create(&mut self, body: &Value) -> Result<&mut Value, &'static str> {
         let now = SystemTime::now();

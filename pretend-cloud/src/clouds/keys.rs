@@ -1,4 +1,4 @@
-//! The SSH keys of an account, which Hetzner and DigitalOcean keep in much the same way.
+//! SSH keys, and those of an account, which Hetzner and DigitalOcean keep in much the same way.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -15,10 +15,19 @@ pub enum Refusal {
     Duplicate,
 }
 
-/// A well-formed key that differs with `seed`.
+/// A well-formed key that differs with `seed`, as a server's metadata lists it.
+pub fn ssh_key(seed: u8) -> String {
+    format!("{} key-{seed}", bare_key(seed))
+}
+
+/// The same key with another comment, as an account holds it.
 pub fn public_key(seed: u8) -> String {
+    format!("{} user-{seed}@laptop", bare_key(seed))
+}
+
+fn bare_key(seed: u8) -> String {
     let blob = [&b"\0\0\0\x0bssh-ed25519\0\0\0\x20"[..], &[seed; 32]].concat();
-    format!("ssh-ed25519 {} user-{seed}@laptop", STANDARD.encode(blob))
+    format!("ssh-ed25519 {}", STANDARD.encode(blob))
 }
 
 impl KeyRing {

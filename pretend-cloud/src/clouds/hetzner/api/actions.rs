@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{CREATED, Hetzner, error, invalid_field};
-use crate::servers::http::Response;
+use super::{CREATED, Network, Project, error, invalid_field};
+use crate::http::Response;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Ending {
@@ -23,7 +23,7 @@ pub struct Action {
     status: &'static str,
 }
 
-impl Hetzner {
+impl Project {
     pub(super) fn start_action(
         &mut self,
         id: u64,
@@ -62,13 +62,12 @@ impl Hetzner {
 
     /// The outer `None` is for a server or an attachment that does not exist.
     fn refuse_aliases(&mut self, id: u64, body: &Value) -> Option<Option<Response>> {
-        let own = self.attachment(id, &body["network"])?.clone();
+        let own = self.attachment(id, &body["network"])?.mac();
         let wanted = body["alias_ips"].as_array()?;
-        let attachments = self.servers.iter().flat_map(|s| s["private_net"].as_array().unwrap());
-        let is_taken = attachments.filter(|other| **other != own).any(|other| {
-            let aliases = other["alias_ips"].as_array().unwrap();
-            wanted.iter().any(|ip| other["ip"] == *ip || aliases.contains(ip))
-        });
+        let attachments = self.servers.iter().flat_map(|server| &server.networks);
+        let others = attachments.filter(|other| other.mac_address != own);
+        let mut taken = others.flat_map(|other| other.ip.iter().chain(&other.aliases));
+        let is_taken = taken.any(|ip| wanted.contains(&json!(ip)));
         Some(if is_taken {
             Some(error(422, "ip_not_available", "the IP is not available"))
         } else {
@@ -76,9 +75,9 @@ impl Hetzner {
         })
     }
 
-    fn attachment(&mut self, server: u64, network: &Value) -> Option<&mut Value> {
-        let server = self.servers.iter_mut().find(|found| found["id"] == server)?;
-        server["private_net"].as_array_mut()?.iter_mut().find(|net| net["network"] == *network)
+    fn attachment(&mut self, server: u64, network: &Value) -> Option<&mut Network> {
+        let server = self.servers.iter_mut().find(|found| found.id == server)?;
+        server.networks.iter_mut().find(|attachment| *network == attachment.id)
     }
 
     fn end_action(&mut self, index: usize) {
@@ -92,7 +91,7 @@ impl Hetzner {
         match (action.status, action.command.as_str()) {
             ("success", "change_alias_ips") => {
                 let attachment = self.attachment(subject, &body["network"]).unwrap();
-                attachment["alias_ips"] = body["alias_ips"].clone();
+                attachment.aliases = serde_json::from_value(body["alias_ips"].clone()).unwrap();
             }
             ("success", _) => {
                 self.floating_ips[subject as usize - 1]["server"] = body["server"].clone();
