@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use super::{Context, output};
+use super::{Context, Options, output};
 use crate::engine::boot::{self, Request};
 use crate::error::Result;
 use crate::plan::boot::Step;
@@ -25,6 +25,16 @@ pub struct Args {
     /// Run nothing, and return when the first boot has ended: with 1 if any of it failed
     #[arg(long, conflicts_with_all = ["dry_run", "force", "only", "early", "user_data"])]
     wait: bool,
+}
+
+/// A slip in the settings, perhaps the user data's own, must not leave a new server without a way in.
+pub fn context(options: &Options) -> Result<Context> {
+    options.settings_files().and_then(|files| options.context(&files)).or_else(|error| {
+        let last_good = boot::last_good_settings().and_then(|files| options.context(&files).ok());
+        let context = last_good.filter(|it| it.settings.boot.enabled).ok_or(error.clone())?;
+        log::error!("{error}; going on with the last good settings");
+        Ok(context)
+    })
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {

@@ -8,20 +8,14 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::lock::Lock;
-use super::{DISK, File, RUN, Unusable};
+use super::{BOOT_COMMANDS, BOOT_FINISHED, BOOT_JOURNAL, BOOT_LOCK, BOOT_OUTPUT, BOOT_PROGRESS};
+use super::{BOOT_REPORT, BOOT_SCRIPT, File, RUN, Unusable};
 use crate::host::process::Identity;
 use crate::host::{clock, files};
 use crate::plan::boot::Task;
-use crate::plan::boot::journal::Journal;
+use crate::plan::boot::journal::{Journal, judge};
 
-const BOOT_JOURNAL: File = File::public(DISK, "first-boot.json");
-const BOOT_COMMANDS: File = File::private(DISK, "first-boot-commands.json");
-const BOOT_PROGRESS: File = File::private(DISK, "first-boot-progress");
-const BOOT_SCRIPT: File = File::private(DISK, "first-boot-script");
-const BOOT_OUTPUT: File = File::private("/var/log", "metadata-agent-boot.log");
-const BOOT_REPORT: File = File::public(RUN, "boot.json");
-const BOOT_FINISHED: File = File::public(RUN, "boot-finished");
-const BOOT_LOCK: File = File::private(RUN, "boot.lock");
+const BOOTCMD_PROGRESS: File = File::private(RUN, "bootcmd-progress");
 
 /// Of whoever writes any of these files.
 pub const LOCK: Lock = Lock(BOOT_LOCK);
@@ -86,7 +80,7 @@ pub fn mark_as_image() -> Result<(), String> {
 
 /// Removes the private files of another instance's first boot.
 pub fn forget_instance() {
-    for file in [BOOT_COMMANDS, BOOT_PROGRESS, BOOT_SCRIPT] {
+    for file in [BOOT_COMMANDS, BOOTCMD_PROGRESS, BOOT_PROGRESS, BOOT_SCRIPT] {
         file.remove().ok();
     }
 }
@@ -99,6 +93,18 @@ fn of_instance(id: &str) -> Option<Journal> {
 /// The name that this instance's user data chose or preserved.
 pub fn chosen_hostname(instance_id: &str) -> Option<String> {
     of_instance(instance_id)?.hostname
+}
+
+/// Whether another process is doing this instance's first boot, and has yet to settle the name.
+/// Until then `preserve_hostname` may still ask for the old one.
+pub fn is_about_to_name(instance_id: &str) -> bool {
+    let process = load_report().and_then(|report| report.process);
+    let is_due = |journal: Journal| {
+        let verdict = judge(Some(&journal), instance_id, None);
+        Journal::open(Some(journal), instance_id, verdict).is_due(Task::System, &[])
+    };
+    process.is_some_and(|process| process != Identity::own() && process.is_running())
+        && load().ok().flatten().is_some_and(is_due)
 }
 
 /// Whether this instance's user data has barred root's keys, so that none may be added.
@@ -139,9 +145,18 @@ pub fn add_failed_command(failed: FailedCommand) {
     BOOT_COMMANDS.store_copy(&all);
 }
 
-/// Where the shell that runs a list of commands notes how far it has come.
-pub fn progress_path() -> PathBuf {
-    BOOT_PROGRESS.path()
+/// Where the shell that runs the task's list of commands notes how far it has come. `bootcmd`
+/// starts afresh at every boot, and `runcmd` does not.
+pub fn progress_path(task: Task) -> Option<PathBuf> {
+    match task {
+        Task::Bootcmd => Some(BOOTCMD_PROGRESS.path()),
+        Task::Scripts => Some(BOOT_PROGRESS.path()),
+        _ => None,
+    }
+}
+
+pub fn forget_progress(task: Task) {
+    progress_path(task).map(files::remove);
 }
 
 /// Holds a script while it runs. /run would do but for `noexec`.

@@ -1,18 +1,28 @@
 //! The first boot: deciding whether it is due, and running its tasks in order.
 
+mod access;
+mod commands;
 pub mod disk;
+mod files;
 pub mod identity;
+mod mounts;
+mod packages;
 mod run;
 mod sequence;
+mod shell;
 pub mod status;
+mod system;
+mod users;
 pub mod volumes;
 
-use std::fs;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 pub use run::Run;
 
+pub use crate::store::settings::load as last_good_settings;
+
+use super::user_data::read_file;
 use super::{APPLY_TIMEOUT, Context, Needs, Reader};
 use crate::error::{Error, Exit, Result};
 use crate::host::boot::cloud_init;
@@ -58,8 +68,10 @@ impl Request<'_> {
             instance,
             user_data,
             dry_run: self.dry_run,
+            force: self.force,
             journal: Journal::default(),
             is_stopping: false,
+            fetched: None,
             has_failed: false,
             has_changed: false,
             entry: Entry::due(Task::Identity),
@@ -92,6 +104,8 @@ pub fn run(context: &Context, request: &Request) -> Result<()> {
     if !request.dry_run && !nix::unistd::geteuid().is_root() {
         return Err(Error::failed("`agent boot` needs root; run it with sudo, or add --dry-run"));
     }
+    // Commands and the distribution's tools count on the usual one.
+    nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
     // A volume may be attached while the commands run, and they may be waiting for it.
     if request.only == [Step::Volumes] && !request.force {
         return alone(context, request, Task::Volumes, volumes::run);
@@ -128,7 +142,8 @@ fn run_due(context: &Context, request: &Request, report: &mut Report) -> Result<
         error
     };
     let mut reader = Reader::new(context.source().map_err(without_metadata)?, !request.dry_run);
-    let instance = reader.fetch(Needs::Everything, deadline()).map_err(without_metadata)?.instance;
+    let fetched = reader.fetch(Needs::Everything, deadline()).map_err(without_metadata)?;
+    let instance = &fetched.instance;
 
     let verdict = judge(stored.as_ref(), &instance.id, cloud_init::last_instance().as_deref());
     let mut journal = Journal::open(stored, &instance.id, verdict);
@@ -139,6 +154,9 @@ fn run_due(context: &Context, request: &Request, report: &mut Report) -> Result<
         journal.make_due(&request.tasks());
         report.done.retain(|task| !request.tasks().contains(task));
         journal.user_data_file = None;
+        if !request.dry_run {
+            request.tasks().into_iter().for_each(first_boot::forget_progress);
+        }
     }
     let mut due = request.tasks();
     due.retain(|task| journal.is_due(*task, &report.done));
@@ -171,12 +189,13 @@ fn run_due(context: &Context, request: &Request, report: &mut Report) -> Result<
     let bytes = match (given, &journal.user_data_file) {
         (Some(bytes), _) => bytes,
         // Once all is done the file may go, and only what recurs goes with it.
-        (None, Some(file)) if journal.has_ended() => fs::read(file).unwrap_or_default(),
-        (None, Some(file)) => read_file(Path::new(file))?,
+        (None, Some(file)) if journal.has_ended() => read_again(file).unwrap_or_default(),
+        (None, Some(file)) => read_again(file)?,
         (None, None) => reader.user_data(deadline()).map_err(without_metadata)?,
     };
     let user_data = user_data::read(&bytes);
-    let mut run = Run { journal, ..request.start(context, &instance, &user_data) };
+    let start = request.start(context, &fetched.instance, &user_data);
+    let mut run = Run { journal, fetched: Some(&fetched), ..start };
     sequence::run(&mut run, &due, report);
     report.goes_on |= run.is_stopping;
     verdict_of(&run)
@@ -218,17 +237,13 @@ fn lock(context: &Context) -> Result<Held> {
     })
 }
 
-fn read_file(path: &Path) -> Result<Vec<u8>> {
-    use std::io::Read;
-    // More than the parser takes, so that it names its limit.
-    const MAX_BYTES: u64 = 64 << 20;
-    let mut bytes = Vec::new();
-    let read = fs::File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| {
-        Error::usage(format!(
-            "cannot read the user data in {}: {}; name its file with --user-data",
-            path.display(),
-            explain(&error)
-        ))
-    })
+/// The file with which an earlier run began. A pipe would now give something else.
+fn read_again(file: &str) -> Result<Vec<u8>> {
+    if Path::new(file).is_file() {
+        return read_file(Path::new(file));
+    }
+    Err(Error::failed(format!(
+        "the first boot began with the user data in {file}, which has gone; give it again with \
+         --user-data"
+    )))
 }

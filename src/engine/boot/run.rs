@@ -1,15 +1,19 @@
 //! What a task works with. It observes, plans, and hands each change to [`Run::perform`].
 
 use std::io::Write;
+use std::time::{Duration, Instant};
 
 use crate::config::Settings;
+use crate::fetch::Fetched;
 use crate::instance::Instance;
 use crate::plan::boot::Task;
 use crate::plan::boot::journal::{Entry, Journal};
 use crate::plan::{Problem, Severity};
-use crate::store::first_boot;
+use crate::store::{first_boot, lock};
 use crate::text::printable;
 use crate::user_data::UserData;
+
+const HOST_LOCK_PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Run<'a> {
     pub settings: &'a Settings,
@@ -17,9 +21,11 @@ pub struct Run<'a> {
     pub instance: &'a Instance,
     pub user_data: &'a UserData,
     pub dry_run: bool,
+    pub force: bool,
     pub journal: Journal,
     /// The machine is going down, so the rest is for the next boot.
     pub is_stopping: bool,
+    pub(super) fetched: Option<&'a Fetched>,
     pub(super) has_failed: bool,
     pub(super) has_changed: bool,
     /// The task at work. It joins the journal whenever that is stored.
@@ -82,6 +88,16 @@ impl Run<'_> {
     /// Whether this task set the mark, now or before it was cut off.
     pub fn has_mark(&self, mark: &str) -> bool {
         self.entry.marks.iter().any(|known| known == mark)
+    }
+
+    /// Whether an earlier task set the mark.
+    pub fn finds_mark(&self, task: Task, mark: &str) -> bool {
+        self.journal.entry(task).is_some_and(|entry| entry.marks.iter().any(|known| known == mark))
+    }
+
+    /// Keeps the daemon off the files that both write. One that hangs must not hold up the boot.
+    pub fn lock_host(&self) -> Option<lock::Held> {
+        (!self.dry_run).then(|| lock::HOST.take(Instant::now() + HOST_LOCK_PATIENCE).ok())?
     }
 
     /// Sets a mark that reaches the disk with the next one, or when the task ends.

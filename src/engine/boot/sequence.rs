@@ -1,6 +1,6 @@
 //! Running the due tasks one after the other, and keeping the journal of them.
 
-use super::{Run, disk, identity, volumes};
+use super::{Run, access, commands, disk, files, identity, packages, system, users, volumes};
 use crate::plan::boot::Task;
 use crate::plan::boot::journal::Entry;
 use crate::store::first_boot::{self, Report};
@@ -13,36 +13,37 @@ pub fn run(run: &mut Run, due: &[Task], report: &mut Report) {
     for &task in due {
         let unfinished = run.journal.entry(task).filter(|entry| !entry.is_done);
         run.entry = unfinished.cloned().unwrap_or(Entry::due(task));
-        // A recurring command that is cut off has had its turn, until the next boot.
-        let has_had_its_turn = report.done.contains(&task) && !task.is_repeatable();
-        if task.recurs() && !report.done.contains(&task) {
-            report.done.push(task);
-        }
         report.task = Some(task);
-        if !run.dry_run
-            && let Err(message) = first_boot::store_report(report)
-        {
-            run.fail(message);
-        }
+        store_report(run, report);
         let user_data = run.user_data;
         for failure in user_data.failures.iter().filter(|it| Some(it.area) == task.area()) {
             run.fail(failure.to_string());
         }
-        if !has_had_its_turn {
-            dispatch(run);
-        }
+        dispatch(run);
         run.entry.is_done = !run.is_stopping;
         run.file_entry();
         if run.is_stopping {
             log::info!("the machine is going down, and the next boot does the rest");
             break;
         }
+        if task.recurs() && !report.done.contains(&task) {
+            report.done.push(task);
+            store_report(run, report);
+        }
         // A task that changed nothing may as well come again, which saves a sync to disk.
-        if std::mem::take(&mut run.has_changed) {
-            run.store();
+        if std::mem::take(&mut run.has_changed) && run.store() && !run.dry_run {
+            first_boot::forget_progress(task);
         }
     }
     run.store();
+}
+
+fn store_report(run: &mut Run, report: &Report) {
+    if !run.dry_run
+        && let Err(message) = first_boot::store_report(report)
+    {
+        run.fail(message);
+    }
 }
 
 fn dispatch(run: &mut Run) {
@@ -50,7 +51,18 @@ fn dispatch(run: &mut Run) {
         Task::Identity => identity::run(run),
         Task::Disk => disk::run(run),
         Task::Volumes => volumes::run(run),
-        _ => {}
+        Task::Files | Task::UsersFiles | Task::SshdFiles | Task::DeferredFiles => files::run(run),
+        Task::System => system::early(run),
+        Task::LateSystem => system::late(run),
+        Task::Users => users::accounts(run),
+        Task::Logins => users::logins(run),
+        Task::LateUsers => users::late(run),
+        Task::Access => access::run(run),
+        Task::Packages => packages::run(run),
+        Task::Bootcmd => commands::bootcmd(run),
+        Task::OnceScripts | Task::BootScripts | Task::Scripts => commands::scripts(run),
+        Task::FinalMessage => commands::final_message(run),
+        Task::PowerState => commands::power_state(run),
     }
 }
 

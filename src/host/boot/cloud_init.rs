@@ -18,17 +18,24 @@ pub fn activity() -> Option<&'static str> {
     if exists("/run/cloud-init/status.json") || exists("/run/cloud-init/result.json") {
         return Some("it has run in this boot");
     }
+    let is_disabled = is_switched_off() || exists("/run/cloud-init/disabled");
+    (!is_disabled && (exists("/run/cloud-init/enabled") || is_installed()))
+        .then_some("it is installed and not disabled")
+}
+
+pub fn is_installed() -> bool {
+    tools::find_all("cloud-init").any(|program| !is_stand_in(&program))
+}
+
+/// In a way that outlasts a reboot.
+pub fn is_switched_off() -> bool {
     let is_masked = |unit: &&str| {
         fs::read_link(format!("/etc/systemd/system/{unit}")).is_ok_and(|to| to == *"/dev/null")
     };
     let kernel_words = read_word("/proc/cmdline").unwrap_or_default();
-    let is_disabled = exists("/etc/cloud/cloud-init.disabled")
-        || exists("/run/cloud-init/disabled")
+    Path::new("/etc/cloud/cloud-init.disabled").exists()
         || kernel_words.split(' ').any(|word| word == "cloud-init=disabled")
-        || UNITS.iter().any(is_masked);
-    let is_installed = || tools::find_all("cloud-init").any(|program| !is_stand_in(&program));
-    (!is_disabled && (exists("/run/cloud-init/enabled") || is_installed()))
-        .then_some("it is installed and not disabled")
+        || UNITS.iter().any(is_masked)
 }
 
 /// The stand-in names this project near its top.

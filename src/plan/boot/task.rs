@@ -28,8 +28,16 @@ pub enum Task {
     Users,
     /// Those that waited for an owner or a home.
     UsersFiles,
-    Locale,
+    /// Keys and sudo rules.
+    Logins,
+    /// sshd's settings, which can be judged once it is known who can log in.
+    SshdFiles,
+    /// Whatever closes a way in.
+    Access,
     Packages,
+    /// What had to wait for a package or for the network.
+    LateUsers,
+    LateSystem,
     DeferredFiles,
     OnceScripts,
     BootScripts,
@@ -66,7 +74,7 @@ impl Step {
 
 impl Task {
     /// In the order in which they run.
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 20] = [
         Self::Identity,
         Self::Bootcmd,
         Self::Files,
@@ -75,8 +83,12 @@ impl Task {
         Self::System,
         Self::Users,
         Self::UsersFiles,
-        Self::Locale,
+        Self::Logins,
+        Self::SshdFiles,
+        Self::Access,
         Self::Packages,
+        Self::LateUsers,
+        Self::LateSystem,
         Self::DeferredFiles,
         Self::OnceScripts,
         Self::BootScripts,
@@ -90,9 +102,9 @@ impl Task {
             Self::Identity => Step::Identity,
             Self::Disk => Step::Disk,
             Self::Volumes => Step::Volumes,
-            Self::Files | Self::UsersFiles | Self::DeferredFiles => Step::Files,
-            Self::Users => Step::Users,
-            Self::System | Self::Locale => Step::System,
+            Self::Files | Self::UsersFiles | Self::SshdFiles | Self::DeferredFiles => Step::Files,
+            Self::Users | Self::Logins | Self::Access | Self::LateUsers => Step::Users,
+            Self::System | Self::LateSystem => Step::System,
             Self::Packages => Step::Packages,
             Self::Bootcmd
             | Self::OnceScripts
@@ -105,7 +117,7 @@ impl Task {
 
     /// Whether sshd waits for it.
     pub fn is_early(self) -> bool {
-        self <= Self::UsersFiles
+        self <= Self::Access
     }
 
     /// Whether it comes again at every boot.

@@ -1,0 +1,124 @@
+//! Asking sudo and sshd about a file before it goes in.
+
+use std::path::Path;
+
+use super::{read_text, tools};
+use crate::plan::boot::logins::{Policy, fits, setting};
+
+pub const SSHD_CONFIG: &str = "/etc/ssh/sshd_config";
+const MAX_INCLUDE_DEPTH: usize = 4;
+
+/// A path, and the text that it is about to get.
+pub type Candidate<'a> = (&'a str, &'a str);
+
+/// Passes where sudo is not installed.
+pub fn check_sudoers(content: &[u8]) -> Result<(), String> {
+    if !tools::exists("visudo") {
+        return Ok(());
+    }
+    let outcome =
+        tools::capture(&mut tools::command("visudo", &["-c", "-f", "/dev/stdin"]), content);
+    outcome.map(drop).map_err(|cause| cause.replace("/dev/stdin:", "line ") + "; correct the rule")
+}
+
+/// Judges the file together with sshd's other settings. Passes where sshd is not installed.
+pub fn check_sshd(candidate: Candidate) -> Result<(), String> {
+    let Some(sshd) = tools::find_all("sshd").next() else { return Ok(()) };
+    let check = |text: &str| {
+        let mut command = tools::command(&sshd.to_string_lossy(), &["-t", "-f", "/dev/stdin"]);
+        // sshd looks for these once it has accepted the settings, and its unit may yet make them.
+        let is_beside_the_point = |cause: &str| {
+            cause.contains("privilege separation directory")
+                || cause.contains("no hostkeys available") && !names_host_key(candidate.1)
+        };
+        match tools::capture(&mut command, text.as_bytes()) {
+            Err(cause) if !is_beside_the_point(&cause) => Err(without_places(&cause)),
+            _ => Ok(()),
+        }
+    };
+    match is_read_by_sshd(candidate.0).then(|| check(&sshd_settings(Some(candidate)))) {
+        Some(Ok(())) => Ok(()),
+        // A fault that is there already is not this file's.
+        Some(Err(cause)) if check(&sshd_settings(None)).is_ok() => Err(cause),
+        _ => check(candidate.1),
+    }
+}
+
+fn names_host_key(text: &str) -> bool {
+    text.lines().filter_map(setting).any(|(keyword, _)| keyword == "hostkey")
+}
+
+/// sshd's line numbers are those of all its files joined, and so would mislead.
+fn without_places(cause: &str) -> String {
+    let mut parts = cause.split("/dev/stdin");
+    let start = parts.next().unwrap_or_default().to_owned();
+    let rest = parts.next().unwrap_or_default().trim_start_matches([':', ' ']);
+    let rest =
+        rest.strip_prefix("line ").and_then(|it| it.split_once(": ")).map_or(rest, |it| it.1);
+    format!("{start}{}; correct the setting", rest.trim_end_matches([';', ' ']))
+}
+
+pub fn is_read_by_sshd(path: &str) -> bool {
+    const PROBE: &str = "# metadata-agent probe";
+    sshd_settings(Some((path, PROBE))).contains(PROBE)
+}
+
+pub fn sshd_policy(candidate: Option<Candidate>) -> Policy {
+    // An sshd that a package brings later will use PAM, as every distribution's does.
+    let fallback = if tools::exists("sshd") { "" } else { "Match all\nUsePAM yes\n" };
+    Policy::parse(&(sshd_settings(candidate) + fallback))
+}
+
+/// All that sshd would read, as one text.
+fn sshd_settings(candidate: Option<Candidate>) -> String {
+    let mut text = String::new();
+    add_file(SSHD_CONFIG, candidate, 0, &mut text);
+    text
+}
+
+fn add_file(path: &str, candidate: Option<Candidate>, depth: usize, text: &mut String) {
+    let content = match candidate {
+        Some((replaced, content)) if replaced == path => content.to_owned(),
+        _ => read_text(path),
+    };
+    let mut is_in_match = false;
+    for line in content.lines() {
+        match setting(line) {
+            Some((keyword, patterns)) if keyword == "include" && depth < MAX_INCLUDE_DEPTH => {
+                for path in patterns.split_whitespace().flat_map(|it| expand(it, candidate)) {
+                    add_file(&path, candidate, depth + 1, text);
+                }
+            }
+            found => {
+                is_in_match |= found.is_some_and(|(keyword, _)| keyword == "match");
+                text.extend([line, "\n"]);
+            }
+        }
+    }
+    // A block ends with its file.
+    if is_in_match && depth > 0 {
+        text.push_str("Match all\n");
+    }
+}
+
+fn expand(pattern: &str, candidate: Option<Candidate>) -> Vec<String> {
+    let pattern = Path::new("/etc/ssh").join(pattern.trim_matches('"'));
+    let Some(folder) = pattern.parent() else { return Vec::new() };
+    let mut paths = crate::folder::sorted_entries(folder).unwrap_or_default();
+    paths.extend(candidate.map(|(path, _)| path.into()));
+    let paths = paths.iter().filter(|path| path.parent() == Some(folder));
+    let paths = paths.map(|path| path.to_string_lossy().into_owned());
+    paths.filter(|path| fits(&pattern.to_string_lossy(), path)).collect()
+}
+
+/// Has a running sshd read its settings again. It may be waiting for this very run, so no answer
+/// is awaited.
+pub fn reload_sshd() {
+    let is_running = |unit: &&str| tools::run("systemctl", &["is-active", "--quiet", unit]).is_ok();
+    if tools::has_systemd()
+        && let Some(unit) = ["ssh.service", "sshd.service"].into_iter().find(is_running)
+        && let Err(cause) = tools::run("systemctl", &["--no-block", "try-reload-or-restart", unit])
+    {
+        log::warn!("sshd keeps its old settings until it restarts: {cause}");
+    }
+}
