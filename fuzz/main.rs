@@ -12,6 +12,8 @@ static TARGET: LazyLock<fn(&[u8])> =
         Ok("nesting") => fuzzing::nesting,
         Ok("hosts") => fuzzing::hosts,
         Ok("authorized_keys") => fuzzing::authorized_keys,
+        Ok("user_data") => fuzzing::user_data,
+        Ok("cloud_config") => fuzzing::cloud_config,
         _ => panic!("set FUZZ_TARGET to the name of a folder in fuzz/seeds"),
     });
 

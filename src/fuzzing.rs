@@ -1,5 +1,9 @@
 //! What the targets in fuzz/ check. It is in no other build.
 
+mod user_data;
+
+pub use user_data::{cloud_config, user_data};
+
 use crate::config::{Settings, SshMode};
 use crate::facts::{Facts, prometheus, variables};
 use crate::instance::{Hostname, Instance, SshKey};

@@ -96,6 +96,7 @@ fn leaf(headers: &Headers, body: &[u8], mut place: Place, report: &Report) -> Ch
         place = place.decoded();
         encoding::quoted_printable(body)
     } else {
+        check_ascii(body, place, report);
         body.to_vec()
     };
     let name = headers.parameter("content-disposition", "filename");
@@ -106,6 +107,17 @@ fn leaf(headers: &Headers, body: &[u8], mut place: Place, report: &Report) -> Ch
         body,
         place,
     })
+}
+
+fn check_ascii(body: &[u8], place: Place, report: &Report) {
+    let is_garbled = |line: &[u8]| !line.is_ascii() && !line.trim_ascii().starts_with(b"#");
+    if let Some(lines) = body.split(|byte| *byte == b'\n').position(is_garbled) {
+        report.warn(
+            place.below(lines),
+            "cloud-init garbles what is not ASCII in a MIME part that is not encoded, and may drop \
+             the part; keep to ASCII, or give the part or the file's content in base64",
+        );
+    }
 }
 
 /// Each section with the number of lines before it, and whether the closing boundary came.

@@ -50,6 +50,13 @@ fn body(part: &Part, report: &Report) -> Vec<u8> {
             "white space comes before `#!`, so cloud-init cannot start this script; remove it",
         );
     }
+    if let Err(error) = str::from_utf8(&part.body) {
+        report.error(
+            part.place.of_rest(&part.body, &part.body[error.valid_up_to()..]),
+            "this line is not UTF-8, so cloud-init fails to save the script and never runs it; \
+             save the file as UTF-8",
+        );
+    }
     // The first line decides, since a script may carry binary data at its end.
     let first_break = text.iter().position(|byte| b"\r\n".contains(byte)).unwrap_or(text.len());
     match text[first_break..] {

@@ -68,7 +68,7 @@ fn as_meant<'a>(item: Field<'a>, text: &'a str) -> &'a str {
     let Some(comment) = line.strip_prefix(text) else { return text };
     if is_in_quotes(text) && !is_in_quotes(line) {
         item.error(
-            "has a command that YAML cuts short at ` #`, in the middle of a quotation, so the \
+            "has a command that cloud-init cuts short at ` #`, within a quotation, so the \
              shell fails on it and on all after it; write it as a block after `- |`",
         );
         return line;

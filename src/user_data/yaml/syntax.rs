@@ -35,7 +35,7 @@ pub struct Source {
 
 impl Source {
     pub fn new(bytes: &[u8], start: Place) -> Self {
-        let text: Rc<str> = decode(bytes).into();
+        let text: Rc<str> = hide_leading_tabs(&decode(bytes)).into();
         let line_breaks = text.match_indices('\n').map(|(offset, _)| offset as u32).collect();
         Self { text, is_lossy: str::from_utf8(bytes).is_err(), start, line_breaks }
     }
@@ -53,6 +53,29 @@ impl Source {
     fn line(&self, offset: usize) -> &str {
         self.text.lines().nth(self.lines_before(offset)).unwrap_or_default()
     }
+}
+
+/// Stands for a tab until the scalar has been read. No text uses it: it is a noncharacter.
+pub const HIDDEN_TAB: char = '\u{fdd0}';
+
+/// A block of text may start with a tab, but libyaml, unlike cloud-init, takes it for indentation.
+fn hide_leading_tabs(text: &str) -> String {
+    let mut result = String::with_capacity(text.len());
+    let mut header_indent = None;
+    for line in text.split_inclusive('\n') {
+        let indent = line.len() - line.trim_start_matches(' ').len();
+        if line[indent..].starts_with('\t') && header_indent.is_some_and(|outer| indent > outer) {
+            result += &line.replacen('\t', HIDDEN_TAB.encode_utf8(&mut [0; 4]), 1);
+        } else {
+            result += line;
+        }
+        if &line[indent..] != "\n" {
+            let last_word = line.split_whitespace().next_back();
+            let is_header = matches!(last_word, Some("|" | "|-" | "|+" | ">" | ">-" | ">+"));
+            header_indent = is_header.then_some(indent);
+        }
+    }
+    result
 }
 
 pub fn explain(error: &SyntaxError, source: &Source) -> (Place, String) {

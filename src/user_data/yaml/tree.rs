@@ -121,7 +121,7 @@ impl Builder<'_> {
     }
 
     fn scalar(&self, bytes: &[u8], is_plain: bool, tag: Option<&[u8]>) -> Value {
-        let text = String::from_utf8_lossy(bytes).into_owned();
+        let text = String::from_utf8_lossy(bytes).replace(syntax::HIDDEN_TAB, "\t");
         if self.source.is_lossy && text.contains(char::REPLACEMENT_CHARACTER) {
             return Value::Unreadable(NOT_UTF8);
         }

@@ -1,0 +1,2 @@
+#!/bin/sh
+echo "home is ${HOME:-unset}" >>/var/log/order

@@ -1,0 +1,4 @@
+#cloud-config
+runcmd:
+  - echo before >>/var/log/order
+  - echo status: ready >>/var/log/order

@@ -1,0 +1,5 @@
+#cloud-config
+groups:
+  - team: [dev]
+users:
+  - name: dev
