@@ -24,7 +24,14 @@ pub fn documents(data: &[u8]) {
     let facts = Facts::new(&instance, &|_| None);
     assert_eq!(Facts::parse(facts.to_json().as_bytes()).as_ref(), Some(&facts));
     let as_yaml = crate::text::yaml::to_string(facts.value());
-    assert_eq!(&yaml::parse::<serde_json::Value>(as_yaml.as_bytes()).unwrap(), facts.value());
+    // The reader takes every scalar as text, and refuses more values than a document may have.
+    if let Ok(read_back) = yaml::parse(as_yaml.as_bytes()) {
+        for key in ["hostname", "region", "availability_zone", "ssh_keys", "tags"] {
+            assert_eq!(read_back[key], facts.value()[key]);
+        }
+    } else {
+        assert!(as_yaml.lines().count() > 4000);
+    }
     let _ = (variables::to_env(&facts), prometheus::to_text(&facts));
 
     let link = |(index, mac)| {
@@ -46,16 +53,14 @@ pub fn documents(data: &[u8]) {
 
 /// What the guard lets through must be shallow, and quick to parse; the fuzzer times that.
 pub fn nesting(data: &[u8]) {
-    fn depth(value: &serde_yaml::Value) -> usize {
-        use serde_yaml::Value::{Mapping, Sequence, Tagged};
+    fn depth(value: &serde_json::Value) -> usize {
         match value {
-            Sequence(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
-            Mapping(map) => 1 + map.iter().map(|(k, v)| depth(k).max(depth(v))).max().unwrap_or(0),
-            Tagged(tagged) => depth(&tagged.value),
+            serde_json::Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+            serde_json::Value::Object(map) => 1 + map.values().map(depth).max().unwrap_or(0),
             _ => 0,
         }
     }
-    if let Ok(value) = yaml::parse::<serde_yaml::Value>(data) {
+    if let Ok(value) = yaml::parse(data) {
         // An alias brings its own depth along.
         assert!(depth(&value) <= yaml::MAX_DEPTH || data.contains(&b'*'));
     }
@@ -80,10 +85,11 @@ pub fn authorized_keys(file: &[u8]) {
     let mut settings = Settings::default().ssh;
     settings.mode = SshMode::Sync;
     let edit = |file: &[u8]| {
-        let (plan, _) = plan::ssh::plan(&instance, &settings, file, &Default::default());
+        let observed = plan::ssh::Observed { file: file.into(), ..Default::default() };
+        let (plan, _) = plan::ssh::plan(&instance, &settings, &observed, &Default::default());
         plan.changes.into_iter().find_map(content)
     };
-    check_editor(file, &edit, &|file| content(plan::ssh::revert(file, "root")?));
+    check_editor(file, &edit, &|file| content(plan::ssh::revert(file, "root", "")?));
 }
 
 type Editor<'a> = &'a dyn Fn(&[u8]) -> Option<Vec<u8>>;

@@ -16,7 +16,7 @@ pub fn print(plan: &Plan, format: TextOrJson) -> Result<()> {
     for problem in &plan.problems {
         match problem.severity {
             Severity::Notice => log::info!("note: {}", problem.message),
-            Severity::Warning => log::warn!("{}", problem.message),
+            Severity::Warning | Severity::Fault => log::warn!("{}", problem.message),
             Severity::Failure => crate::logging::write(log::Level::Error, &problem.message),
         }
     }

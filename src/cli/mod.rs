@@ -141,7 +141,7 @@ fn dispatch(command: Command, options: &Options) -> Result<()> {
         Command::Revert(args) => revert::run(args, &context()?),
         Command::Snapshot(args) => snapshot::run(args, &context()?),
         Command::UserData(args) => user_data::run(args, options),
-        Command::Boot(args) => boot::run(args, &context()?),
+        Command::Boot(args) => boot::run(args, &boot::context(options)?),
         Command::Image(args) => image::run(args, &context()?),
         Command::Label(args) => label::run(args, &context()?),
         Command::Render(args) => render::run(args, &context()?),

@@ -18,8 +18,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let (plan, instance) = preview::run(context, Step::chosen(&args.only))?;
+    let plan = preview::run(context, Step::chosen(&args.only))?;
     changes::print(&plan, args.format)?;
-    instance.require_valid(|_| true)?;
+
     if args.check && plan.differs() { Err(Error::silent(Exit::Differs)) } else { Ok(()) }
 }

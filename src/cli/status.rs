@@ -26,7 +26,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
         "version": env!("CARGO_PKG_VERSION"),
         "provider": found.source.provider.name,
         "instance_id": instance.map(|instance| &instance.id),
-        "hostname": instance.and_then(|instance| Some(instance.hostname.as_ref()?.as_str())),
+        "hostname": instance.and_then(|instance| instance.full_name.as_ref()),
         "location": instance.and_then(|instance| instance.location.as_ref()),
         "source": found.source.to_string(),
         "source_answers": found.source_answers,
@@ -44,7 +44,7 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     })?;
     match found.error {
         Some(error) => Err(Error::silent(error.exit)),
-        None if found.plan.differs() => Err(Error::silent(Exit::Differs)),
+        None if found.plan.differs() || found.plan.has_fault() => Err(Error::silent(Exit::Differs)),
         None => Ok(()),
     }
 }

@@ -11,7 +11,7 @@ use crate::text::{join, nearest, quoted};
 
 const SECTIONS: [&str; 8] =
     ["hostname", "network", "ssh", "peers", "boot", "watch", "hooks", "api"];
-const KEYS: [&str; 22] = [
+const KEYS: [&str; 23] = [
     "provider",
     "endpoint",
     "hostname.mode",
@@ -21,6 +21,7 @@ const KEYS: [&str; 22] = [
     "network.aliases",
     "network.floating_ips",
     "network.ignore",
+    "network.take_over",
     "network.default_route_via",
     "network.dns",
     "ssh.mode",
@@ -104,6 +105,7 @@ fn assign(settings: &mut Settings, key: &str, value: &DeValue) -> Result<(), Str
         "network.aliases" => network.aliases = boolean(value)?,
         "network.floating_ips" => network.floating_ips = boolean(value)?,
         "network.ignore" => network.ignore = strings(value)?,
+        "network.take_over" => network.take_over = strings(value)?,
         "network.default_route_via" => network.default_route_via = Some(string(value)?),
         "network.dns" => network.dns = addresses(value)?,
         "ssh.mode" => {

@@ -53,6 +53,7 @@ pub struct NetworkSettings {
     pub aliases: bool,
     pub floating_ips: bool,
     pub ignore: Vec<String>,
+    pub take_over: Vec<String>,
     pub default_route_via: Option<String>,
     pub dns: Vec<IpAddr>,
 }
@@ -97,6 +98,7 @@ impl Default for Settings {
                 aliases: true,
                 floating_ips: true,
                 ignore: Vec::new(),
+                take_over: Vec::new(),
                 default_route_via: None,
                 dns: Vec::new(),
             },

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::change::change;
 use super::kept::Kept;
 use super::observe::observe;
+use super::patience::Patience;
 use super::{extras, facts, fail, lock, open_network};
 use crate::config::Settings;
 use crate::error::Result;
@@ -26,6 +27,8 @@ pub struct Engine {
     pub network: Network,
     /// The instance for which the network was last planned, and how the network was left.
     last: Option<(Instance, Observed)>,
+    /// Only a run that goes on can wait for another program.
+    patience: Option<Patience>,
 }
 
 pub struct Request<'a> {
@@ -49,7 +52,11 @@ pub struct Outcome {
 
 impl Engine {
     pub fn new(follows_events: bool) -> Result<Self> {
-        Ok(Self { network: open_network()?.to_configure(follows_events), last: None })
+        Ok(Self {
+            network: open_network()?.to_configure(follows_events),
+            last: None,
+            patience: follows_events.then(Patience::default),
+        })
     }
 
     /// Brings the host in line with `fetched`, or with newer metadata that another run has seen.
@@ -59,6 +66,7 @@ impl Engine {
         let _lock = lock(deadline, &mut outcome.plan)?;
 
         let instance = read(fetched, settings);
+        outcome.plan.append(Plan::for_flaws(&instance));
         outcome.follows_news = self.last.as_ref().is_some_and(|(last, _)| *last != instance);
         let areas = Scope { links: scope.links || outcome.follows_news, ..scope }.areas(settings);
         let mut kept = Kept::load(&areas, true, &mut outcome.plan);
@@ -66,10 +74,12 @@ impl Engine {
         for area in areas {
             let mut rounds = Rounds::of(area);
             while let Some(done) = rounds.next() {
-                let Some(seen) = observe(area, &mut self.network, &instance, settings, &kept, done)
+                let Some(mut seen) =
+                    observe(area, &mut self.network, &instance, settings, &kept, done)
                 else {
                     break;
                 };
+                self.defer_to_others(&mut seen, &instance, scope);
                 let (plan, memory) = plan::area(&instance, settings, &seen, &kept.state.now);
                 kept.store_ahead(&seen, &plan.changes, memory.before, done);
                 let unmade = change(&mut self.network, &plan, allows, done);
@@ -87,6 +97,17 @@ impl Engine {
             outcome.facts_changed = self.store_facts(&instance, fetched, &mut outcome.plan);
         }
         Ok(outcome)
+    }
+
+    fn defer_to_others(&mut self, seen: &mut Seen, instance: &Instance, scope: Scope) {
+        let Seen::Links(observed) = seen else { return };
+        observed.may_raise = scope.raises_links;
+        let Some(patience) = &mut self.patience else { return };
+        if scope.raises_links {
+            *patience = Patience::default();
+        }
+        let held = network::held_by_others(instance, observed);
+        observed.awaited = patience.awaited(observed, &held, Instant::now());
     }
 
     fn store_facts(&self, instance: &Instance, fetched: &Fetched, plan: &mut Plan) -> bool {
@@ -113,6 +134,12 @@ impl Engine {
 
     pub fn has_settling_link(&self) -> bool {
         self.last.iter().flat_map(|(_, seen)| &seen.links).any(|link| link.settling)
+    }
+
+    /// When to look at the network again although no event comes, after a look at `then`.
+    pub fn next_look(&self, then: Instant) -> Option<Instant> {
+        let settled = self.has_settling_link().then(|| then + SETTLING_INTERVAL);
+        settled.or_else(|| self.patience.as_ref()?.next_end(then))
     }
 
     /// Waits until one more of the awaited NICs is ready. Returns false if none is by `deadline`.

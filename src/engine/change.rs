@@ -51,14 +51,16 @@ fn make(network: &mut Network, change: &Change) -> io::Result<bool> {
     match change {
         Change::KernelHostname { to, .. } => host::hostname::set_in_kernel(to)?,
         Change::HostnameFile { to } => host::hostname::write_file(to)?,
-        Change::Hosts { content, .. } => host::hostname::write_hosts(content)?,
+        Change::Hosts { content, .. } => host::hosts::write(content)?,
         Change::ResolvConf { content, .. } => host::dns::write_resolv_conf(content)?,
         Change::Resolved { content, .. } => {
             resolver_reload::set_due(true)?;
             host::dns::set_drop_in(content.as_deref())?;
             resolver_reload::set_due(false)?;
         }
-        Change::AuthorizedKeys { user, content, .. } => host::ssh::write(user, content)?,
+        Change::AuthorizedKeys { user, path, content, .. } => {
+            host::ssh::write_at(user, path, content)?
+        }
         _ => return network.perform(change),
     }
     Ok(true)

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Context, Needs, extras};
 use crate::error::{Error, Result};
-use crate::facts::{Facts, Key, afterburn};
+use crate::facts::{Facts, Key, afterburn, is_missing};
 use crate::host::network::Network;
 use crate::instance::{Instance, Mac, Part};
 use crate::plan::network::Observed;
@@ -27,7 +27,7 @@ pub fn for_afterburn(context: &Context, fresh: bool, deadline: Instant) -> Resul
     };
     let (provider, instance) = or_stored(if fresh { None } else { stored() }, || {
         let instance = context.instance(deadline)?;
-        instance.require_valid(|_| true)?;
+        instance.flaws.iter().for_each(|flaw| log::warn!("{}", flaw.warning()));
         Ok((context.provider()?, instance))
     })?;
     Ok(afterburn::to_text(provider.name, &(provider.afterburn)(&instance)))
@@ -85,17 +85,21 @@ pub fn live(context: &Context, key: Option<&Key>, fresh: bool, deadline: Instant
     };
     let mut instance = context.reader()?.fetch(needs, deadline)?.instance;
     let matters = |part| key.is_none_or(|key| key.rests_on(part));
-    instance.require_valid(matters)?;
-    for flaw in instance.flaws.iter().filter(|flaw| matters(flaw.part)) {
-        log::warn!("{}", flaw.message);
-    }
     if key.is_none_or(Key::may_need_api) {
         add_extras(context, &mut instance, key, fresh, deadline)?;
     }
-    Ok(match key {
+    let facts = match key {
         Some(key) if !key.may_name_an_interface() => Facts::new(&instance, &|_| None),
         _ => of(&instance),
-    })
+    };
+    // That the server has no such value would be a guess.
+    if key.is_some_and(|key| key.look_up(&facts).is_ok_and(is_missing)) {
+        instance.require_valid(matters)?;
+    }
+    for flaw in instance.flaws.iter().filter(|flaw| matters(flaw.part)) {
+        log::warn!("{}", flaw.warning());
+    }
+    Ok(facts)
 }
 
 /// A dead API fails only a question that nothing else can answer.

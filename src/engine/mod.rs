@@ -13,6 +13,7 @@ pub mod image;
 mod kept;
 mod observe;
 pub mod once;
+mod patience;
 pub mod peers;
 pub mod preview;
 pub mod project;

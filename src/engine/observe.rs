@@ -8,7 +8,7 @@ use crate::config::{HostnameMode, Settings, SshMode, SshSettings};
 use crate::host::network::Network;
 use crate::host::{self, explain};
 use crate::instance::Instance;
-use crate::plan::network::Interest;
+use crate::plan::network::{Interest, Observed};
 use crate::plan::{self, Area, Plan, Seen, Severity};
 use crate::store::{first_boot, resolver_reload};
 
@@ -25,17 +25,24 @@ pub fn observe(
     let (what, seen) = match area {
         Area::Hostname
             if settings.hostname.mode == HostnameMode::Auto
-                && first_boot::chosen_hostname(&instance.id).is_some() =>
+                && (first_boot::chosen_hostname(&instance.id).is_some()
+                    || first_boot::is_about_to_name(&instance.id)) =>
         {
             return None;
         }
         Area::Ssh if settings.ssh.user == "root" && first_boot::root_is_shut_out(&instance.id) => {
             return None;
         }
-        Area::Hostname => ("the hostname", host::hostname::observe().map(Seen::Hostname)),
+        Area::Hostname => (
+            "the hostname",
+            host::hostname::observe(instance.hostname.as_ref()).map(Seen::Hostname),
+        ),
         Area::Links => {
             let observed = network.observe(&Interest::of(instance), &kept.ledger);
-            ("the network's state", observed.map(Seen::Links))
+            (
+                "the network's state",
+                observed.map(|observed| Seen::Links(Observed { may_raise: true, ..observed })),
+            )
         }
         Area::Dns => {
             ("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()).map(Seen::Dns))
@@ -55,13 +62,10 @@ fn keys(
     kept: &Kept,
     report: &mut Plan,
 ) -> Option<Seen> {
-    for flaw in instance.flaws.iter().filter(|flaw| !flaw.taints_document()) {
-        report.report(Severity::Warning, flaw.message.clone());
-    }
     if !plan::ssh::is_due(instance, settings, &kept.state.now.ssh) {
         return None;
     }
-    let error = match host::ssh::read(&settings.user) {
+    let error = match host::ssh::observe(&settings.user) {
         Ok(observed) => return Some(Seen::Ssh(observed)),
         Err(error) => error,
     };

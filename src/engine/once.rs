@@ -48,6 +48,6 @@ pub fn apply(context: &Context, steps: &[Step], show: &mut dyn FnMut(&Plan)) -> 
     if request.scope.facts {
         hooks::run(settings.hook_timeout);
     }
-    fetched.instance.require_valid(|_| true)?;
+
     Ok(plan)
 }

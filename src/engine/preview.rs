@@ -11,17 +11,16 @@ use crate::instance::Instance;
 use crate::plan::network::Observed;
 use crate::plan::{self, Plan, Scope, Seen, Step};
 
-/// The plan, and the metadata that it rests on.
-pub fn run(context: &Context, steps: &[Step]) -> Result<(Plan, Instance)> {
+pub fn run(context: &Context, steps: &[Step]) -> Result<Plan> {
     let deadline = context.deadline(READ_TIMEOUT);
     let mut instance = context.instance(deadline)?;
     add_extras(&mut instance, context, deadline)?;
-    Ok((of(&instance, &context.settings, Scope::of(steps))?.0, instance))
+    Ok(of(&instance, &context.settings, Scope::of(steps))?.0)
 }
 
 /// The plan, and the network as it is.
 pub fn of(instance: &Instance, settings: &Settings, scope: Scope) -> Result<(Plan, Observed)> {
-    let (mut network, mut plan, mut links) = (open_network()?, Plan::default(), None);
+    let (mut network, mut plan, mut links) = (open_network()?, Plan::for_flaws(instance), None);
     let areas = scope.areas(settings);
     let kept = Kept::load(&areas, false, &mut plan);
     for area in areas {

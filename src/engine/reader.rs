@@ -31,8 +31,17 @@ pub struct Reader {
     /// The answer will be applied: the host may be changed to get it, and it must be the host's own.
     to_apply: bool,
     failures: u32,
-    /// The NIC by which the last attempt succeeded; `Some(None)` for the kernel's choice.
-    good_way: Option<Option<String>>,
+    /// The way by which the last attempt succeeded.
+    good_way: Option<Way>,
+}
+
+#[derive(Clone, PartialEq)]
+enum Way {
+    KernelsChoice,
+    /// Past a VPN that takes all traffic, or a dead route that a private network's lease brought.
+    Over(String),
+    /// Over a temporary link-local address.
+    Bootstrap,
 }
 
 impl Reader {
@@ -84,40 +93,73 @@ impl Reader {
             Origin::Service(endpoint) => endpoint.remote_ipv4(),
             Origin::Snapshot(_) => None,
         };
-        let mut device = None;
-        let outcome = if service.is_some_and(|service| self.needs_bootstrap(service)) {
-            let deadline = deadline.min(Instant::now() + BOOTSTRAP_LIMIT);
-            bootstrap(deadline, |name| task(self, Attempt { device: Some(name), deadline }))
-        } else {
-            device = service.and_then(|service| self.choose_device(service));
-            task(self, Attempt { device: device.as_deref(), deadline })
+        let over = |way: &Way| match way {
+            Way::KernelsChoice => task(self, Attempt { device: None, deadline }),
+            Way::Over(name) => task(self, Attempt { device: Some(name), deadline }),
+            Way::Bootstrap => {
+                let deadline = deadline.min(Instant::now() + BOOTSTRAP_LIMIT);
+                bootstrap(deadline, |name| task(self, Attempt { device: Some(name), deadline }))
+            }
         };
+        let mut way = service.map_or(Way::KernelsChoice, |service| self.next_way(service));
+        let mut outcome = over(&way);
+        // A wrong answer ends the retries, but it may have come from a VPN's other end.
+        if let Some(service) = service.filter(|_| outcome.as_ref().is_err_and(|f| !f.is_transient))
+        {
+            let others = self
+                .ways(service)
+                .into_iter()
+                .filter(|other| ![&way, &Way::Bootstrap].contains(&other));
+            let mut answers = others.filter_map(|other| Some((over(&other).ok()?, other)));
+            if let Some((answer, other)) = answers.next() {
+                (outcome, way) = (Ok(answer), other);
+            }
+        }
         self.failures = if outcome.is_ok() { 0 } else { self.failures.wrapping_add(1) };
-        self.good_way = outcome.is_ok().then_some(device);
+        self.good_way = (outcome.is_ok() && way != Way::Bootstrap).then_some(way);
         outcome
     }
 
-    /// A clone may hold the addresses of its original, so that its route exists but is dead.
-    fn needs_bootstrap(&self, service: Ipv4Addr) -> bool {
-        let provider = self.source.provider;
-        (self.to_apply && provider.link_local_bootstrap && service.is_link_local())
-            && (service_route::chosen_link(service).is_none()
-                || (self.failures % 2 == 1 && store::metadata::load(provider).is_none()))
+    /// The kernel's choice goes first unless it looks wrong. After a failure the ways take turns.
+    fn next_way(&self, service: Ipv4Addr) -> Way {
+        let chosen = service_route::chosen_link(service);
+        let prefix = self.source.provider.private_mac_prefix;
+        let looks_right =
+            |link: &Link| link.kind.is_none() && !service_route::has_prefix(link, prefix);
+        match (&self.good_way, &chosen) {
+            (_, None) if self.may_bootstrap(service) => Way::Bootstrap,
+            (Some(way), _) => way.clone(),
+            (None, Some(link)) if self.failures == 0 && looks_right(link) => Way::KernelsChoice,
+            _ => {
+                let mut ways = self.ways(service);
+                ways.swap_remove(self.failures as usize % ways.len())
+            }
+        }
     }
 
-    /// A lease on a private NIC may bring a route to the service that leads nowhere. The public NIC
-    /// then goes first; after a failure the two take turns.
-    fn choose_device(&self, service: Ipv4Addr) -> Option<String> {
-        let prefix = Some(self.source.provider.private_mac_prefix?);
-        if let Some(Some(device)) = &self.good_way {
-            return Some(device.clone());
+    /// Never empty, and the likeliest first.
+    fn ways(&self, service: Ipv4Addr) -> Vec<Way> {
+        let provider = self.source.provider;
+        let detours = service_route::detours(service, provider.private_mac_prefix);
+        let is_suspect = service_route::chosen_link(service).zip(detours.first()).is_some_and(
+            |(link, detour)| {
+                service_route::has_prefix(&link, provider.private_mac_prefix)
+                    || link.mac.is_none()
+                    || link.virtuality() > detour.virtuality()
+            },
+        );
+        let mut ways: Vec<Way> =
+            detours.into_iter().map(|link| Way::Over(link.device.name)).collect();
+        ways.insert(usize::from(is_suspect), Way::KernelsChoice);
+        // A clone may hold the addresses of its original, so that its route exists but is dead.
+        if self.may_bootstrap(service) && store::metadata::load(provider).is_none() {
+            ways.push(Way::Bootstrap);
         }
-        let chosen = service_route::chosen_link(service);
-        let is_suspect = self.good_way.is_none()
-            && chosen.is_some_and(|link| service_route::has_prefix(&link, prefix));
-        (is_suspect != (self.failures % 2 == 1))
-            .then(|| service_route::detour(service, prefix))
-            .flatten()
+        ways
+    }
+
+    fn may_bootstrap(&self, service: Ipv4Addr) -> bool {
+        self.to_apply && self.source.provider.link_local_bootstrap && service.is_link_local()
     }
 
     /// The id that the answer must bear, where that is known and matters.

@@ -27,7 +27,9 @@ pub fn write_files(context: &Context, format: Format, folder: &Path) -> Result<W
     let mut instance =
         Reader::new(source, is_for_here).fetch(Needs::Everything, deadline)?.instance;
     // A file replaces all that the last one said, so it cannot be made from half an answer.
-    instance.require_valid(|part| part != Part::Hostname)?;
+    instance.require_valid(|part| {
+        ![Part::Hostname, Part::Dns, Part::Keys, Part::Description].contains(&part)
+    })?;
     preview::add_extras(&mut instance, context, deadline)?;
 
     let nics = network::wanted_nics(&instance, settings, &facts::links_with(&instance.macs()));

@@ -11,6 +11,7 @@ use crate::config::Settings;
 use crate::error::{Error, Result};
 use crate::host::{self, process};
 use crate::plan::network::Interest;
+use crate::plan::sshd::USUAL_FILE;
 use crate::plan::{self, Area, Change, Plan, Seen, Step};
 use crate::store::{resolver_reload, watch_report};
 
@@ -57,19 +58,24 @@ pub fn perform(context: &Context, force: bool) -> Result<Plan> {
 }
 
 fn in_files(settings: &Settings, kept: &Kept, report: &mut Plan) -> Vec<Change> {
-    let hostname = or_report("/etc/hosts", host::hostname::observe(), report);
+    let hostname = or_report("/etc/hosts", host::hostname::observe(None), report);
     let mut changes = Vec::from_iter(hostname.as_ref().and_then(plan::hostname::revert));
     let dns = or_report("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()), report);
     changes.extend(dns.iter().flat_map(plan::dns::revert));
-    let recorded = Some(&kept.state.now.ssh.user).filter(|user| !user.is_empty());
-    if let Some(user) = recorded {
-        let file = or_report(&format!("{user}'s authorized_keys"), host::ssh::read(user), report);
-        changes.extend(file.and_then(|file| plan::ssh::revert(&file, user)));
-    }
     // The state may be lost, or older than the settings.
-    if recorded != Some(&settings.ssh.user) {
-        let file = host::ssh::read(&settings.ssh.user).unwrap_or_default();
-        changes.extend(plan::ssh::revert(&file, &settings.ssh.user));
+    let recorded = &kept.state.now.ssh.user;
+    let mut users = vec![recorded, &settings.ssh.user];
+    users.dedup();
+    for user in users.into_iter().filter(|user| !user.is_empty()) {
+        let mut paths = vec![USUAL_FILE.to_owned()];
+        paths.extend(host::ssh::path_of(user).ok().filter(|path| path != USUAL_FILE));
+        for path in paths {
+            let file = match host::ssh::read_at(user, &path) {
+                file if user == recorded => or_report(&format!("{user}'s {path}"), file, report),
+                file => file.ok(),
+            };
+            changes.extend(file.and_then(|file| plan::ssh::revert(&file, user, &path)));
+        }
     }
     changes
 }

@@ -29,16 +29,14 @@ pub struct Status {
 pub fn gather(context: &Context) -> Result<Status> {
     let source = context.source()?;
     let answer = context.instance(context.deadline(READ_TIMEOUT));
-    let error = answer
-        .as_ref()
-        .map_or_else(|error| Some(error.clone()), |found| found.require_valid(|_| true).err());
+    let error = answer.as_ref().err().cloned();
     let source_answers = answer.is_ok();
     let mut instance =
         answer.ok().or_else(|| Some(store::metadata::load(source.provider)?.instance));
 
     let (mut plan, mut network) = (Plan::default(), Observed::default());
     error.iter().for_each(|error| plan.report(Severity::Failure, error.message.clone()));
-    check_route(&source, !source_answers, &mut plan);
+    check_route(&source, instance.as_ref(), !source_answers, &mut plan);
     if let Some(instance) = &mut instance {
         extras::merge_stored(instance, &context.settings, false);
         let (preview, observed) = preview::of(instance, &context.settings, Scope::of(&Step::ALL))?;
@@ -62,7 +60,12 @@ pub fn gather(context: &Context) -> Result<Status> {
     })
 }
 
-fn check_route(source: &Source, is_silent: bool, plan: &mut Plan) -> Option<()> {
+fn check_route(
+    source: &Source,
+    instance: Option<&Instance>,
+    is_silent: bool,
+    plan: &mut Plan,
+) -> Option<()> {
     let Origin::Service(endpoint) = &source.origin else { return None };
     let (service, prefix) = (endpoint.remote_ipv4()?, source.provider.private_mac_prefix);
     let Some(link) = service_route::chosen_link(service) else {
@@ -74,14 +77,25 @@ fn check_route(source: &Source, is_silent: bool, plan: &mut Plan) -> Option<()> 
         return None;
     };
     let name = &link.device.name;
-    let detour = service_route::has_prefix(&link, prefix)
-        .then(|| service_route::detour(service, prefix))
-        .flatten();
-    if let Some(public) = detour {
+    let is_private = service_route::has_prefix(&link, prefix);
+    let is_cloud_nic =
+        instance.is_some_and(|instance| instance.macs().iter().any(|mac| link.has_mac(*mac)));
+    let detours = service_route::detours(service, prefix);
+    if let Some(public) = detours.first().map(|link| &link.device.name).filter(|_| is_private) {
         let message = format!(
             "the route to the metadata service leads over the private NIC {name}, where it may be \
              dead. The agent goes over {public} instead; for other programs, run `ip route del \
              {service} dev {name}` and have the DHCP client of {name} ignore routes"
+        );
+        plan.report(Severity::Warning, message);
+    } else if !is_silent
+        && !is_cloud_nic
+        && let Some(public) = detours.first()
+    {
+        let message = format!(
+            "packets for the metadata service go to {name}. The agent gets through over {} as well; \
+             for other programs, keep {service} out of the routes and rules of {name}",
+            public.device.name
         );
         plan.report(Severity::Warning, message);
     } else if is_silent {

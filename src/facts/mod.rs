@@ -24,9 +24,9 @@ const KEYS: [(&str, &[Part]); 16] = [
     ("public_ipv4", &[Part::Public]),
     ("public_ipv6", &[Part::Public]),
     ("private_ipv4", &[Part::Private]),
-    ("alias_ips", &[Part::Private]),
+    ("alias_ips", &[Part::Private, Part::Aliases]),
     ("floating_ips", &[Part::Public, Part::Floating]),
-    ("private_networks", &[Part::Private]),
+    ("private_networks", &[Part::Private, Part::Aliases, Part::Routes]),
     ("dns", &[Part::Dns]),
     ("ssh_keys", &[Part::Keys]),
     ("labels", &[]),
@@ -46,7 +46,7 @@ impl Facts {
         Self(json!({
             "provider": instance.provider,
             "instance_id": instance.id,
-            "hostname": text(instance.hostname.as_ref()),
+            "hostname": instance.full_name,
             "region": instance.region,
             "location": instance.location,
             "availability_zone": instance.availability_zone,
@@ -90,14 +90,22 @@ impl Facts {
             .collect()
     }
 
-    /// Takes from `earlier` the facts for which the latest answer held an invalid entry.
+    /// An odd value is no evidence that the earlier one has gone, here as for the planner.
     pub fn mend(&mut self, instance: &Instance, earlier: &Self) {
         if self.0["instance_id"] != earlier.0["instance_id"] {
             return;
         }
         for (key, parts) in KEYS {
-            if instance.require_valid(|part| parts.contains(&part)).is_err() {
-                self.0[key] = earlier.0[key].clone();
+            let is_flawed = |part: &Part| instance.flaws.iter().any(|flaw| flaw.part == *part);
+            match (&mut self.0[key], &earlier.0[key]) {
+                _ if !parts.iter().any(is_flawed) => {}
+                (now @ Value::Null, then) => *now = then.clone(),
+                (Value::Array(now), Value::Array(then)) if !then.iter().any(Value::is_object) => {
+                    let lost: Vec<Value> =
+                        then.iter().filter(|item| !now.contains(item)).cloned().collect();
+                    now.extend(lost);
+                }
+                _ => {}
             }
         }
     }
@@ -108,6 +116,7 @@ fn network_entry(
     network: &PrivateNetwork,
     name_of: &dyn Fn(Mac) -> Option<String>,
 ) -> Value {
+    let range = |range| text(Some(range).filter(|range| *range != PrivateNetwork::NO_RANGE));
     json!({
         "network_name": network.name,
         "network_id": network.id,
@@ -116,8 +125,8 @@ fn network_entry(
         "mac_address": text(nic.mac()),
         "ip": text(nic.ips(Purpose::Primary).next()),
         "alias_ips": sorted(&mut nic.ips(Purpose::Alias)),
-        "network": network.network.to_string(),
-        "subnet": network.subnet.to_string(),
+        "network": range(network.network),
+        "subnet": range(network.subnet),
         "gateway": text(network.gateway),
     })
 }

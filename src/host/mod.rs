@@ -7,6 +7,7 @@ pub mod dns;
 pub mod files;
 pub mod hooks;
 pub mod hostname;
+pub mod hosts;
 pub mod network;
 pub mod nss;
 pub mod privileges;
@@ -27,6 +28,11 @@ pub fn explain(error: &io::Error) -> String {
     };
     let text = error.to_string();
     format!("{}{remedy}", text.split(" (os error").next().unwrap_or_default())
+}
+
+/// The id of the last instance for which cloud-init ran.
+fn cloud_init_ran_on() -> Option<String> {
+    read_word("/var/lib/cloud/data/instance-id")
 }
 
 /// A file's bytes. One that does not exist is empty.

@@ -21,6 +21,9 @@ use crate::error::{Error, Result};
 pub struct Instance {
     pub provider: &'static str,
     pub id: String,
+    /// The cloud's name for the server, which may be one that Linux does not take.
+    pub full_name: Option<String>,
+    /// The nearest to it that Linux does.
     pub hostname: Option<Hostname>,
     pub region: Option<String>,
     pub location: Option<String>,
@@ -44,47 +47,48 @@ pub struct Instance {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Part {
     Hostname,
+    /// The public NICs and their main addresses.
     Public,
+    /// The private NICs and their main addresses.
     Private,
+    Aliases,
     Floating,
+    /// Gateways and ranges.
+    Routes,
     Dns,
     Keys,
+    /// What only describes, such as the region or a network's name.
+    Description,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Flaw {
     pub part: Part,
+    /// The NIC in whose entry it stands, if that is known.
+    pub nic: Option<Mac>,
     pub message: String,
 }
 
 impl Flaw {
-    /// Users paste keys, and on some clouds can never change them. One odd key therefore says
-    /// nothing about the rest of the document; any other flaw does.
-    pub fn taints_document(&self) -> bool {
-        self.part != Part::Keys
+    pub fn warning(&self) -> String {
+        format!(
+            "odd metadata is left out: {}. Correct it in the provider's console, or report it with \
+             the output of `agent snapshot DIR`",
+            self.message
+        )
     }
 }
 
 impl Instance {
     /// Whether absence from this answer is good evidence that something was withdrawn.
     pub fn is_complete(&self, part: Part) -> bool {
-        !self.unknown.contains(&part)
-            && !self.flaws.iter().any(|flaw| flaw.part == part || flaw.taints_document())
+        !self.unknown.contains(&part) && !self.flaws.iter().any(|flaw| flaw.part == part)
     }
 
-    /// Fails if an invalid entry was left out of a part for which `matters` holds.
+    /// Fails if an odd value was left out of a part for which `matters` holds.
     pub fn require_valid(&self, matters: impl Fn(Part) -> bool) -> Result<()> {
-        let mut flaws = self.flaws.iter().filter(|f| f.taints_document() && matters(f.part));
-        let Some(first) = flaws.next() else { return Ok(()) };
-        let more = match flaws.count() {
-            0 => String::new(),
-            count => format!(" (and {count} more)"),
-        };
-        Err(Error::no_metadata(format!(
-            "invalid metadata: {}{more}. Correct it in the provider's console, or report it with \
-             the output of `agent snapshot DIR`",
-            first.message
-        )))
+        let first = self.flaws.iter().find(|flaw| matters(flaw.part));
+        first.map_or(Ok(()), |flaw| Err(Error::no_metadata(flaw.warning())))
     }
 
     pub fn public_nics(&self) -> impl Iterator<Item = &Nic> {

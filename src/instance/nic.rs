@@ -18,6 +18,8 @@ pub struct Nic {
     pub routes: Vec<Route>,
     /// The cloud runs a DHCP server on this NIC.
     pub dhcp: bool,
+    /// The network's owner may hand out routes by DHCP that the metadata does not show.
+    pub has_owners_routes: bool,
     /// Replies to its traffic may leave by another NIC, which strict reverse-path filtering forbids.
     pub asymmetric: bool,
 }
@@ -42,6 +44,7 @@ pub struct PrivateNetwork {
     pub name: Option<String>,
     pub id: Option<String>,
     pub number: u32,
+    /// This and `subnet` are [`Self::NO_RANGE`] where the metadata's value was odd.
     pub network: IpNet,
     pub subnet: IpNet,
     pub gateway: Option<IpAddr>,
@@ -71,10 +74,24 @@ pub struct Route {
     pub source: Option<IpAddr>,
 }
 
+impl PrivateNetwork {
+    /// It holds no usable address.
+    pub const NO_RANGE: IpNet = IpNet::new_assert(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 32);
+}
+
 impl Nic {
     pub fn new(port: Port, role: Role) -> Self {
         let (addresses, routes) = (Vec::new(), Vec::new());
-        Self { port, role, mtu: None, addresses, routes, dhcp: false, asymmetric: false }
+        Self {
+            port,
+            role,
+            mtu: None,
+            addresses,
+            routes,
+            dhcp: false,
+            has_owners_routes: false,
+            asymmetric: false,
+        }
     }
 
     pub fn mac(&self) -> Option<Mac> {

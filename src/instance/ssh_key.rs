@@ -34,12 +34,17 @@ impl SshKey {
         if key.0.chars().any(|c| c.is_control() && c != '\t') {
             return Err("it holds a line break or another control character");
         }
-        let (name, fields) = TYPES
-            .into_iter()
-            .find(|(name, _)| key.word(0) == *name)
-            .ok_or("it does not start with an OpenSSH key type such as ssh-ed25519")?;
-        match split_fields(&key.blob()) {
-            Some(found) if found.len() == fields + 1 && found[0] == name.as_bytes() => Ok(key),
+        let name = key.word(0);
+        let known = TYPES.into_iter().find(|(known, _)| *known == name);
+        // A type that is newer than the agent has data that starts with its name, as options have not.
+        let is_type = name.contains('-')
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-@._".contains(&byte));
+        let blob = key.blob();
+        let found = split_fields(&blob).filter(|found| found.first() == Some(&name.as_bytes()));
+        match (known, found) {
+            (Some((_, fields)), Some(found)) if found.len() == fields + 1 => Ok(key),
+            (None, Some(found)) if is_type && found.len() > 1 => Ok(key),
+            (None, _) => Err("it does not start with an OpenSSH key type such as ssh-ed25519"),
             _ => Err("its key data is cut short or damaged"),
         }
     }
@@ -125,6 +130,13 @@ mod tests {
         ] {
             assert!(SshKey::parse(&bad).is_err(), "{bad}");
         }
+    }
+
+    #[test]
+    fn a_type_that_is_newer_than_the_agent_is_a_key_too() {
+        let body = STANDARD.encode(b"\0\0\0\x0bssh-mldsa44\0\0\0\x02ab");
+        assert!(SshKey::parse(&format!("ssh-mldsa44 {body} new")).is_ok());
+        assert!(SshKey::parse(&format!("no-pty {body}")).is_err());
     }
 
     #[test]

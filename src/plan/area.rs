@@ -21,7 +21,7 @@ pub enum Seen {
     Hostname(hostname::Observed),
     Links(network::Observed),
     Dns(dns::Observed),
-    Ssh(Vec<u8>),
+    Ssh(ssh::Observed),
 }
 
 /// What a run covers.
@@ -32,6 +32,8 @@ pub struct Scope {
     pub dns: bool,
     pub ssh: bool,
     pub facts: bool,
+    /// Also links that someone has set down.
+    pub raises_links: bool,
 }
 
 /// What the planner must remember across reboots.
@@ -46,7 +48,7 @@ pub struct State {
 impl Scope {
     pub fn of(steps: &[Step]) -> Self {
         let [hostname, network, ssh, facts] = Step::ALL.map(|step| steps.contains(&step));
-        Self { hostname, links: network, dns: network, ssh, facts }
+        Self { hostname, links: network, dns: network, ssh, facts, raises_links: true }
     }
 
     pub fn areas(self, settings: &Settings) -> Vec<Area> {

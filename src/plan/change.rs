@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::network::{Device, HostRoute, Kind};
+use super::network::{Device, HostRoute, Kind, METRIC};
+use super::sshd::USUAL_FILE;
 use crate::text::{join, printable};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -40,16 +41,24 @@ pub enum Change {
         kind: Kind,
         passive: bool,
     },
+    /// Gives the route to an address's subnet the agent's metric, so that another link's wins.
+    YieldSubnet {
+        device: Device,
+        net: IpNet,
+        passive: bool,
+    },
     /// `replaced` marks a way in that may go only once its successor is in place.
     RemoveAddress {
         device: Device,
         net: IpNet,
         replaced: bool,
     },
+    /// `on_link` says that the gateway is there, although no route does.
     AddRoute {
         device: Device,
         route: HostRoute,
         rank: Rank,
+        on_link: bool,
     },
     RemoveRoute {
         device: Device,
@@ -65,8 +74,10 @@ pub enum Change {
         servers: Vec<IpAddr>,
         content: Option<String>,
     },
+    /// `path` is as in sshd's settings.
     AuthorizedKeys {
         user: String,
+        path: String,
         added: Vec<String>,
         removed: Vec<String>,
         content: Vec<u8>,
@@ -135,7 +146,9 @@ impl Change {
             Self::LinkUp { .. } | Self::LowerMtu { .. } | Self::LoosenSourceCheck { .. } => {
                 ("network", "link")
             }
-            Self::AddAddress { .. } | Self::RemoveAddress { .. } => ("network", "address"),
+            Self::AddAddress { .. } | Self::YieldSubnet { .. } | Self::RemoveAddress { .. } => {
+                ("network", "address")
+            }
             Self::AddRoute { .. } | Self::RemoveRoute { .. } => ("network", "route"),
             Self::ResolvConf { .. } | Self::Resolved { .. } => ("network", "dns"),
             Self::AuthorizedKeys { .. } => ("ssh", "keys"),
@@ -148,6 +161,7 @@ impl Change {
             | Self::LowerMtu { device, .. }
             | Self::LoosenSourceCheck { device }
             | Self::AddAddress { device, .. }
+            | Self::YieldSubnet { device, .. }
             | Self::RemoveAddress { device, .. }
             | Self::AddRoute { device, .. }
             | Self::RemoveRoute { device, .. } => Some(device),
@@ -179,6 +193,9 @@ impl Change {
             Self::AddAddress { device, net, kind, .. } => {
                 format!("{net} dev {} ({})", device.name, kind.name())
             }
+            Self::YieldSubnet { device, net, .. } => {
+                format!("{net} dev {} metric {METRIC}", device.name)
+            }
             Self::RemoveAddress { device, net, .. } => format!("{net} dev {}", device.name),
             Self::AddRoute { device, route, .. } | Self::RemoveRoute { device, route, .. } => {
                 describe_route(route, &device.name)
@@ -187,10 +204,11 @@ impl Change {
                 format!("{} in /etc/resolv.conf", resolvers(servers))
             }
             Self::Resolved { servers, .. } => format!("{} in systemd-resolved", resolvers(servers)),
-            Self::AuthorizedKeys { user, added, removed, .. } => {
+            Self::AuthorizedKeys { user, path, added, removed, .. } => {
+                let place = if path == USUAL_FILE { String::new() } else { format!(" in {path}") };
                 let added = added.iter().map(|key| format!("+{key}"));
                 let removed = removed.iter().map(|key| format!("-{key}"));
-                format!("{user}: {}", join(added.chain(removed), ", "))
+                format!("{user}{place}: {}", join(added.chain(removed), ", "))
             }
         })
     }

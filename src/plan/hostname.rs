@@ -71,7 +71,7 @@ pub fn plan(
     let Some(name) = choose(cloud, &instance.id, always, observed, record) else {
         keep(&observed.file, cloud, &mut plan);
         if settings.hosts {
-            plan.changes.extend(rename_in_hosts(observed));
+            rename_in_hosts(observed, &mut plan);
         }
         return (plan, memory);
     };
@@ -94,8 +94,13 @@ pub fn plan(
     if observed.file != name {
         plan.changes.push(Change::HostnameFile { to: name.clone() });
     }
-    if settings.hosts {
-        plan.changes.extend(observed.hosts.as_deref().and_then(|file| hosts(file, &name, cloud)));
+    if let Some(file) = observed.hosts.as_deref().filter(|_| settings.hosts) {
+        let long = instance
+            .full_name
+            .as_deref()
+            .map(|name| name.trim_end_matches('.'))
+            .filter(|name| Hostname::is_well_formed(name));
+        hosts(file, &name, long.unwrap_or(cloud.as_str()), &mut plan);
     }
     if !is_longer_form(cloud, &name) {
         memory.after.followed.push(name.clone());
@@ -160,23 +165,40 @@ fn keep(name: &str, cloud: &Hostname, plan: &mut Plan) {
 }
 
 /// A block from before someone renamed the server follows the new name. None is started for it.
-fn rename_in_hosts(observed: &Observed) -> Option<Change> {
-    let file = observed.hosts.as_deref().filter(|file| !Marked::parse(file).lines.is_empty())?;
-    hosts(file, &observed.file, &Hostname::parse(&observed.file).ok()?)
+fn rename_in_hosts(observed: &Observed, plan: &mut Plan) {
+    if let Some(file) =
+        observed.hosts.as_deref().filter(|file| !Marked::parse(file).lines.is_empty())
+        && Hostname::parse(&observed.file).is_ok()
+    {
+        hosts(file, &observed.file, &observed.file, plan);
+    }
 }
 
-fn hosts(file: &[u8], name: &str, cloud: &Hostname) -> Option<Change> {
+/// No form of the name is listed that someone else's line maps, since the first line wins.
+fn hosts(file: &[u8], name: &str, cloud_name: &str, plan: &mut Plan) {
     let marked = Marked::parse(file);
-    let is_resolvable = marked.foreign_text().lines().any(|line| {
-        let entry = line.split('#').next().unwrap_or_default();
-        entry.split_ascii_whitespace().skip(1).any(|word| word.eq_ignore_ascii_case(name))
-    });
-    let long = if name.contains('.') { name } else { cloud.as_str() };
-    let line = (!is_resolvable).then(|| match long.split_once('.') {
-        Some((short, _)) => format!("127.0.1.1 {long} {short}"),
-        None => format!("127.0.1.1 {name}"),
-    });
-    set_block(&marked, line)
+    let foreign = marked.foreign_text();
+    let is_mapped = |form: &&str| {
+        let entries = foreign.lines().map(|line| line.split('#').next().unwrap_or_default());
+        let mut names = entries.flat_map(|entry| entry.split_ascii_whitespace().skip(1));
+        names.any(|word| word.trim_end_matches('.').eq_ignore_ascii_case(form))
+    };
+    let long = if name.contains('.') { name } else { cloud_name };
+    let forms = match long.split_once('.') {
+        _ if is_mapped(&name) => Vec::new(),
+        Some((short, _)) => vec![long, short],
+        None => vec![name],
+    };
+    let (mapped, free): (Vec<&str>, Vec<&str>) = forms.into_iter().partition(is_mapped);
+    for form in mapped {
+        let message = format!(
+            "the name {form} is left out of the agent's line in /etc/hosts, because another line maps \
+             it; remove it there to have it mapped to 127.0.1.1"
+        );
+        plan.report(Severity::Notice, message);
+    }
+    let line = (!free.is_empty()).then(|| format!("127.0.1.1 {}", free.join(" ")));
+    plan.changes.extend(set_block(&marked, line));
 }
 
 fn set_block(marked: &Marked, line: Option<String>) -> Option<Change> {
@@ -237,10 +259,14 @@ mod tests {
 
     #[test]
     fn hosts_gets_a_line_only_if_the_name_does_not_resolve() {
-        let cloud = Hostname::parse("web.x.org").unwrap();
-        let line = |file: &str| hosts(file.as_bytes(), "web", &cloud).map(|change| change.detail());
+        let line = |file: &str| {
+            let mut plan = Plan::default();
+            hosts(file.as_bytes(), "web", "web.x.org", &mut plan);
+            plan.changes.first().map(Change::detail)
+        };
         let added = Some("/etc/hosts: 127.0.1.1 web.x.org web".to_owned());
         assert_eq!(line("10.0.0.2 WEB\n"), None);
         assert_eq!(line("10.0.0.2 web2 # web\n"), added);
+        assert_eq!(line("10.0.0.2 web.x.org.\n").as_deref(), Some("/etc/hosts: 127.0.1.1 web"));
     }
 }

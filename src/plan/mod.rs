@@ -7,9 +7,12 @@ pub mod dns;
 pub mod hostname;
 pub mod network;
 pub mod ssh;
+pub mod sshd;
 
 pub use area::{Area, Scope, Seen, State, area};
 pub use change::{Action, Change, Rank};
+
+use crate::instance::Instance;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Step {
@@ -47,6 +50,8 @@ pub enum Severity {
     /// Something is left as it is, on purpose.
     Notice,
     Warning,
+    /// The agent has done what it may, and yet the server does not work as its metadata says.
+    Fault,
     /// The server cannot be brought in line with its metadata.
     Failure,
 }
@@ -60,6 +65,13 @@ pub struct Memory<T> {
 }
 
 impl Plan {
+    /// A warning for each odd value in the metadata.
+    pub fn for_flaws(instance: &Instance) -> Self {
+        let mut plan = Self::default();
+        instance.flaws.iter().for_each(|flaw| plan.report(Severity::Warning, flaw.warning()));
+        plan
+    }
+
     pub fn report(&mut self, severity: Severity, message: String) {
         let problem = Problem { severity, message };
         if !self.problems.contains(&problem) {
@@ -77,12 +89,17 @@ impl Plan {
     /// Adds a later pass over the same steps, whose problems are the ones that remain.
     pub fn follow_with(&mut self, later: Self) {
         self.changes.extend(later.changes);
-        self.problems.retain(|problem| problem.severity != Severity::Failure);
+        self.problems
+            .retain(|problem| !matches!(problem.severity, Severity::Failure | Severity::Fault));
         self.append(Self { changes: Vec::new(), problems: later.problems });
     }
 
     pub fn has_failed(&self) -> bool {
         self.problems.iter().any(|problem| problem.severity == Severity::Failure)
+    }
+
+    pub fn has_fault(&self) -> bool {
+        self.problems.iter().any(|problem| problem.severity == Severity::Fault)
     }
 
     pub fn differs(&self) -> bool {
@@ -94,7 +111,7 @@ impl Severity {
     pub fn name(self) -> &'static str {
         match self {
             Self::Notice => "notice",
-            Self::Warning => "warning",
+            Self::Warning | Self::Fault => "warning",
             Self::Failure => "error",
         }
     }

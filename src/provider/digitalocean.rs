@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::json::{self, items, text, texts};
 use super::values::{gateway, host_ip, instance_id, with_prefix};
 use super::{Bodies, Provider, SERVICE_IP, UserData, Volumes, numbered, variables};
-use crate::instance::{Instance, Mac, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
+use crate::instance::{Instance, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
 use crate::text::quoted;
 
 pub static PROVIDER: Provider = Provider {
@@ -63,92 +63,144 @@ fn parse(bodies: &Bodies) -> Result<Instance, String> {
         ..Instance::default()
     };
     instance.accept_common_json(&document);
-    instance.accept_resolvers(texts(&document["dns"]["nameservers"]));
+    let dns = instance.accept_map(Part::Dns, "dns", &document["dns"]);
+    instance.accept_resolvers(texts(&dns["nameservers"]));
 
-    let interfaces = &document["interfaces"];
-    if items(&interfaces["public"]).is_empty() && items(&interfaces["private"]).is_empty() {
+    let interfaces = instance.accept_map(Part::Public, "interfaces", &document["interfaces"]);
+    let (public, private) = (items(&interfaces["public"]), items(&interfaces["private"]));
+    if public.is_empty() && private.is_empty() {
         instance.unknown.extend([Part::Public, Part::Private]);
     }
-    let dhcp = document["features"]["dhcp_enabled"] == true;
-    for (n, entry) in items(&interfaces["public"]).iter().enumerate() {
-        let nic = public_nic(&mut instance, entry, dhcp);
-        instance.accept_nic(Part::Public, &format!("public NIC {}", n + 1), nic);
+    let features = instance.accept_map(Part::Routes, "features", &document["features"]);
+    let mut has =
+        |part, name: &str| instance.accept_flag(part, name, &features[name]) == Some(true);
+    let (dhcp, peered) =
+        (has(Part::Description, "dhcp_enabled"), has(Part::Routes, "vpc_peering_enabled"));
+    for (number, entry) in (1..).zip(public) {
+        let place = format!("public NIC {number}");
+        instance.accept_nic(
+            Part::Public,
+            &place,
+            Some(&text(&entry["mac"])),
+            &mut |instance, port| {
+                Some(public_nic(
+                    instance,
+                    Nic { dhcp, ..Nic::new(port, Role::Public) },
+                    entry,
+                    number == 1,
+                ))
+            },
+        );
     }
-    let peered = document["features"]["vpc_peering_enabled"] == true;
-    for (number, entry) in (1..).zip(items(&interfaces["private"])) {
-        let nic = private_nic(entry, number, dhcp, peered && number == 1);
-        instance.accept_nic(Part::Private, &format!("private NIC {number}"), nic);
+    for (number, entry) in (1..).zip(private) {
+        let place = format!("private NIC {number}");
+        instance.accept_nic(
+            Part::Private,
+            &place,
+            Some(&text(&entry["mac"])),
+            &mut |instance, port| {
+                let mut nic = private_nic(instance, &place, port, entry, number, dhcp);
+                if number == 1 {
+                    route_over_vpc(&mut nic, peered, public.is_empty());
+                }
+                Some(nic)
+            },
+        );
     }
     read_reserved(&mut instance, &document);
     Ok(instance)
 }
 
 /// An `ipv4`, `anchor_ipv4` or `ipv6` object: the address with its prefix, and its gateway.
-fn address(entry: &Value, ipv6: bool) -> Result<(IpNet, Option<IpAddr>), String> {
-    let ip = host_ip(&text(&entry["ip_address"]), ipv6)?;
+fn address(
+    instance: &mut Instance,
+    part: Part,
+    place: &str,
+    entry: &Value,
+    ipv6: bool,
+) -> Option<(IpNet, Option<IpAddr>)> {
+    let ip = instance.accept(part, place, host_ip(&text(&entry["ip_address"]), ipv6))?;
     let mask = text(&entry[if ipv6 { "cidr" } else { "netmask" }]);
     let prefix_len = if ipv6 {
         mask.parse().ok()
     } else {
         mask.parse().ok().and_then(|mask| ipnet::ipv4_mask_to_prefix(mask).ok())
     };
-    let prefix_len =
-        prefix_len.ok_or_else(|| format!("{} is not a valid netmask", quoted(&mask)))?;
-    Ok((with_prefix(ip, prefix_len)?, gateway(&text(&entry["gateway"]), ip)?))
+    let prefix_len = prefix_len.ok_or_else(|| format!("{} is not a valid netmask", quoted(&mask)));
+    let net = instance.accept(Part::Routes, place, prefix_len.and_then(|len| with_prefix(ip, len)));
+    let via = instance.accept(Part::Routes, place, gateway(&text(&entry["gateway"]), ip));
+    Some((net.unwrap_or(ip.into()), via.flatten()))
 }
 
-fn public_nic(instance: &mut Instance, entry: &Value, dhcp: bool) -> Result<Nic, String> {
-    let mut nic = Nic::new(Port::Mac(Mac::parse(&text(&entry["mac"]))?), Role::Public);
-    nic.dhcp = dhcp;
-    let is_first = instance.nics.is_empty();
+fn public_nic(instance: &mut Instance, mut nic: Nic, entry: &Value, is_first: bool) -> Nic {
     for (field, purpose) in
         [("ipv4", Purpose::Primary), ("anchor_ipv4", Purpose::Anchor), ("ipv6", Purpose::Primary)]
     {
-        if entry[field].is_null() {
-            continue;
-        }
-        let parsed = address(&entry[field], field == "ipv6");
-        let Some((net, via)) = instance.accept(Part::Public, &format!("public {field}"), parsed)
-        else {
-            continue;
-        };
-        nic.add_address(net, purpose, dhcp && field == "ipv4");
-        if let Some(via) = via.filter(|_| is_first && purpose == Purpose::Primary) {
-            nic.add_route(Route::everywhere(via), via, net.addr());
-            if via.is_ipv4() {
-                // Outlasts a bridge that claims 169.254.0.0/16, and a default route over the VPC.
-                nic.add_route(IpAddr::V4(SERVICE_IP).into(), via, net.addr());
+        let (place, entry) = (format!("public {field}"), &entry[field]);
+        if !entry.is_null()
+            && let Some((net, via)) =
+                address(instance, Part::Public, &place, entry, field == "ipv6")
+        {
+            nic.add_address(net, purpose, nic.dhcp && field == "ipv4");
+            if let Some(via) = via.filter(|_| is_first && purpose == Purpose::Primary) {
+                add_way_out(&mut nic, via, net.addr());
             }
         }
     }
-    Ok(nic)
+    nic
 }
 
-fn private_nic(entry: &Value, number: u32, dhcp: bool, peered: bool) -> Result<Nic, String> {
-    let port = Port::Mac(Mac::parse(&text(&entry["mac"]))?);
-    let (net, via) = address(&entry["ipv4"], false)?;
-    let subnet = net.trunc();
-    let network =
-        PrivateNetwork { name: None, id: None, number, network: subnet, subnet, gateway: via };
-    let mut nic = Nic::new(port, Role::Private(network));
-    nic.dhcp = dhcp;
-    nic.add_address(net, Purpose::Primary, dhcp);
-    if let Some(via) = via.filter(|_| peered) {
-        for (octets, prefix_len) in PEERED_RANGES {
-            let range = IpNet::new_assert(Ipv4Addr::from(octets).into(), prefix_len);
-            nic.add_route(range, via, net.addr());
-        }
+fn add_way_out(nic: &mut Nic, via: IpAddr, source: IpAddr) {
+    nic.add_route(Route::everywhere(via), via, source);
+    if via.is_ipv4() {
+        // Outlasts a bridge that claims 169.254.0.0/16, and a default route of someone's choice.
+        nic.add_route(IpAddr::V4(SERVICE_IP).into(), via, source);
     }
-    Ok(nic)
+}
+
+fn private_nic(
+    instance: &mut Instance,
+    place: &str,
+    port: Port,
+    entry: &Value,
+    number: u32,
+    dhcp: bool,
+) -> Nic {
+    let ipv6 = entry["ipv4"].is_null() && !entry["ipv6"].is_null();
+    let main =
+        address(instance, Part::Private, place, &entry[if ipv6 { "ipv6" } else { "ipv4" }], ipv6);
+    let subnet =
+        main.map(|(net, _)| net.trunc()).filter(|net| net.prefix_len() < net.max_prefix_len());
+    let (subnet, gateway) =
+        (subnet.unwrap_or(PrivateNetwork::NO_RANGE), main.and_then(|(_, via)| via));
+    let network = PrivateNetwork { name: None, id: None, number, network: subnet, subnet, gateway };
+    let mut nic = Nic { dhcp, ..Nic::new(port, Role::Private(network)) };
+    main.into_iter().for_each(|(net, _)| nic.add_address(net, Purpose::Primary, dhcp && !ipv6));
+    nic
+}
+
+/// A Private Droplet has no public NIC, and gets out through the VPC's gateway.
+fn route_over_vpc(nic: &mut Nic, is_peered: bool, is_only_way: bool) -> Option<()> {
+    let (via, source) = (nic.network()?.gateway?, nic.addresses.first()?.ip());
+    for (octets, prefix_len) in PEERED_RANGES.into_iter().filter(|_| is_peered && via.is_ipv4()) {
+        nic.add_route(IpNet::new_assert(Ipv4Addr::from(octets).into(), prefix_len), via, source);
+    }
+    is_only_way.then(|| add_way_out(nic, via, source))
 }
 
 fn read_reserved(instance: &mut Instance, document: &Value) {
-    let mut active = |entries: &[&Value], ipv6: bool| {
-        let entry = entries.iter().find(|entry| entry["active"] == true)?;
-        instance.accept(Part::Floating, "reserved IP", host_ip(&text(&entry["ip_address"]), ipv6))
+    let mut active = |name: &str, family: &str| {
+        let families = instance.accept_map(Part::Floating, name, &document[name]);
+        let entry = instance.accept_map(Part::Floating, name, &families[family]);
+        instance.accept_flag(Part::Floating, name, &entry["active"]).filter(|active| *active)?;
+        instance.accept(
+            Part::Floating,
+            name,
+            host_ip(&text(&entry["ip_address"]), family == "ipv6"),
+        )
     };
-    let ipv4 = active(&[&document["reserved_ip"]["ipv4"], &document["floating_ip"]["ipv4"]], false);
-    let ipv6 = active(&[&document["reserved_ip"]["ipv6"]], true);
+    let ipv4 = active("reserved_ip", "ipv4").or_else(|| active("floating_ip", "ipv4"));
+    let ipv6 = active("reserved_ip", "ipv6");
     instance.floating_ips.extend(ipv4.into_iter().chain(ipv6));
 
     let Some(ip) = ipv6 else { return };
@@ -164,10 +216,8 @@ fn read_reserved(instance: &mut Instance, document: &Value) {
 }
 
 fn afterburn(instance: &Instance) -> Vec<(String, String)> {
-    let mut all = variables([
-        ("HOSTNAME", instance.hostname.as_ref().map(ToString::to_string)),
-        ("REGION", instance.region.clone()),
-    ]);
+    let mut all =
+        variables([("HOSTNAME", instance.full_name.clone()), ("REGION", instance.region.clone())]);
     let public = |purpose| instance.public_nics().flat_map(move |nic| nic.ips(purpose));
     let private =
         instance.private_nics().into_iter().flat_map(|(nic, _)| nic.ips(Purpose::Primary));

@@ -1,10 +1,11 @@
-//! Reading JSON documents in which any optional field may be missing or null.
+//! Reading documents in which any optional field may be missing, null or of the wrong kind.
 
 use serde_json::Value;
 
 use super::values::non_empty;
 use super::{Bodies, Document, MAX_VALUES};
 use crate::instance::{Instance, Part};
+use crate::text::quoted;
 
 /// The one document of the clouds that serve JSON.
 pub const DOCUMENTS: &[Document] = &[Document { file: "metadata.json", path: "/metadata/v1.json" }];
@@ -25,10 +26,10 @@ fn parse(body: &[u8]) -> Result<Value, String> {
     }
 }
 
-fn count_values(value: &Value) -> usize {
+pub fn count_values(value: &Value) -> usize {
     match value {
-        Value::Array(items) => items.iter().map(count_values).sum(),
-        Value::Object(fields) => fields.values().map(count_values).sum(),
+        Value::Array(items) => items.iter().map(count_values).sum::<usize>().max(1),
+        Value::Object(fields) => fields.values().map(count_values).sum::<usize>().max(1),
         _ => 1,
     }
 }
@@ -82,8 +83,41 @@ impl Instance {
             Some(keys) => self.accept_keys(texts(keys)),
             None => self.unknown.push(Part::Keys),
         }
-        self.region = non_empty(&text(&document["region"]));
+        self.region = self.accept_word("region", &document["region"]);
         self.location = self.region.clone();
-        self.tags = texts(&document["tags"]);
+        self.tags = items(&document["tags"])
+            .iter()
+            .filter_map(|tag| self.accept_word("tag", tag))
+            .collect();
+    }
+
+    /// Text that only describes.
+    pub(super) fn accept_word(&mut self, place: &str, value: &Value) -> Option<String> {
+        let is_scalar = !value.is_array() && !value.is_object();
+        let word = is_scalar.then(|| text(value)).ok_or_else(|| "it is a list or a map".to_owned());
+        non_empty(&self.accept(Part::Description, place, word)?)
+    }
+
+    /// Null is false. `None` if it is odd.
+    pub(super) fn accept_flag(&mut self, part: Part, place: &str, value: &Value) -> Option<bool> {
+        let flag = match text(value).as_str() {
+            "true" | "yes" => Ok(true),
+            "false" | "no" | "" => Ok(false),
+            other => Err(format!("{} is neither true nor false", quoted(other))),
+        };
+        self.accept(part, place, flag)
+    }
+
+    /// What is no map has no fields, which must not pass for their absence.
+    pub(super) fn accept_map<'a>(
+        &mut self,
+        part: Part,
+        place: &str,
+        value: &'a Value,
+    ) -> &'a Value {
+        if !value.is_object() && !value.is_null() {
+            self.accept::<()>(part, place, Err("it is not a map".to_owned()));
+        }
+        value
     }
 }

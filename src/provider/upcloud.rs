@@ -7,9 +7,9 @@ use ipnet::IpNet;
 use serde_json::Value;
 
 use super::json::{self, items, text, texts};
-use super::values::{gateway, host_ip, instance_id, non_empty, range_around, with_prefix};
+use super::values::{any_host_ip, gateway, instance_id, range_around, with_prefix};
 use super::{Bodies, Provider, UserData, Volumes, variables};
-use crate::instance::{Instance, Mac, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
+use crate::instance::{Instance, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
 
 pub static PROVIDER: Provider = Provider {
     name: "upcloud",
@@ -54,9 +54,10 @@ fn parse(bodies: &Bodies) -> Result<Instance, String> {
     let id = instance_id(&text(&document["instance_id"]))?;
     let mut instance = Instance { provider: PROVIDER.name, id, ..Instance::default() };
     instance.accept_common_json(&document);
-    instance.accept_resolvers(texts(&document["network"]["dns"]));
+    let network = instance.accept_map(Part::Public, "network", &document["network"]);
+    instance.accept_resolvers(texts(&network["dns"]));
 
-    let interfaces = items(&document["network"]["interfaces"]);
+    let interfaces = items(&network["interfaces"]);
     if interfaces.is_empty() {
         instance.unknown.extend([Part::Public, Part::Private]);
     }
@@ -81,44 +82,58 @@ fn parse(bodies: &Bodies) -> Result<Instance, String> {
 
 fn read_nic(instance: &mut Instance, index: u32, interface: &Value) {
     let place = format!("NIC {index}");
-    let is_public = interface["type"] == "public";
-    let part = if is_public { Part::Public } else { Part::Private };
-    let Some(mac) = instance.accept(part, &place, Mac::parse(&text(&interface["mac"]))) else {
-        return;
-    };
-    let addresses = items(&interface["ip_addresses"]).iter();
-    let entries = addresses.filter_map(|address| instance.accept(part, &place, entry(address)));
-    // Main addresses go first, so that they become the source of outgoing traffic.
-    let (mut entries, others): (Vec<_>, Vec<_>) = entries.partition(|e| e.dhcp && !e.floating);
-    let (floating, fixed): (Vec<_>, Vec<_>) = others.into_iter().partition(|e| e.floating);
-    entries.extend(fixed.into_iter().chain(floating));
+    // A type that the agent does not know is some kind of private network.
+    let kind = interface["type"].as_str().ok_or_else(|| "it has no type".to_owned());
+    let Some(kind) = instance.accept(Part::Public, &place, kind) else { return };
+    let part = if kind == "public" { Part::Public } else { Part::Private };
+    instance.accept_nic(part, &place, Some(&text(&interface["mac"])), &mut |instance, port| {
+        let addresses = items(&interface["ip_addresses"]);
+        let entries = addresses.iter().filter_map(|address| entry(instance, part, &place, address));
+        // Main addresses go first, so that they become the source of outgoing traffic.
+        let (mut entries, others): (Vec<_>, Vec<_>) = entries.partition(|e| e.dhcp && !e.floating);
+        let (floating, fixed): (Vec<_>, Vec<_>) = others.into_iter().partition(|e| e.floating);
+        entries.extend(fixed.into_iter().chain(floating));
 
-    let nic = if is_public {
-        Some(public_nic(instance, mac, &entries))
-    } else {
-        private_nic(interface, index, mac, &entries)
-    };
-    if let Some(mut nic) = nic {
+        let mut nic = match part {
+            Part::Public => public_nic(instance, port, &entries),
+            // It is its owner's to configure.
+            _ if addresses.is_empty() => return None,
+            _ => private_nic(instance, interface, index, port, &entries),
+        };
         nic.dhcp = entries.iter().any(|entry| entry.dhcp && entry.net.addr().is_ipv4());
         instance.floating_ips.extend(nic.ips(Purpose::Floating));
-        instance.accept_nic(part, &place, Ok(nic));
+        Some(nic)
+    });
+}
+
+fn entry(instance: &mut Instance, part: Part, place: &str, address: &Value) -> Option<Entry> {
+    let is_newer = |family: &str| !["", "ipv4", "ipv6"].contains(&&*family.to_ascii_lowercase());
+    let ip = any_host_ip(&text(&address["address"]));
+    if ip.is_err() && address["family"].as_str().is_some_and(is_newer) {
+        return None;
     }
-}
-
-fn entry(address: &Value) -> Result<Entry, String> {
-    let (ip, network) = (text(&address["address"]), text(&address["network"]));
-    let ip = host_ip(&ip, ip.contains(':'))?;
-    let (dhcp, floating) = (address["dhcp"] == true, address["floating"] == true);
+    let floating = instance.accept_flag(Part::Floating, place, &address["floating"]);
+    let part = if floating == Some(true) { Part::Floating } else { part };
+    let ip = instance.accept(part, place, ip);
+    if ip.is_none() && !address["floating"].is_boolean() {
+        instance.accept::<()>(Part::Floating, place, Err("it may be a floating IP".to_owned()));
+    }
+    let (ip, network) = (ip?, text(&address["network"]));
+    let dhcp = instance.accept_flag(Part::Description, place, &address["dhcp"]) == Some(true);
+    // Where the flag is odd, the other fields tell.
+    let floating = floating.unwrap_or(!dhcp && network == IpNet::from(ip).to_string());
     let net = if network.is_empty() || (floating && !dhcp) {
-        ip.into()
+        None
     } else {
-        with_prefix(ip, range_around(&network, ip)?.prefix_len())?
+        let net = range_around(&network, ip).and_then(|range| with_prefix(ip, range.prefix_len()));
+        instance.accept(Part::Routes, place, net)
     };
-    Ok(Entry { net, gateway: gateway(&text(&address["gateway"]), ip)?, dhcp, floating })
+    let via = instance.accept(Part::Routes, place, gateway(&text(&address["gateway"]), ip));
+    Some(Entry { net: net.unwrap_or(ip.into()), gateway: via.flatten(), dhcp, floating })
 }
 
-fn public_nic(instance: &Instance, mac: Mac, entries: &[Entry]) -> Nic {
-    let mut nic = Nic::new(Port::Mac(mac), Role::Public);
+fn public_nic(instance: &Instance, port: Port, entries: &[Entry]) -> Nic {
+    let mut nic = Nic::new(port, Role::Public);
     for entry in entries {
         let purpose = if entry.floating { Purpose::Floating } else { Purpose::Primary };
         nic.add_address(entry.net, purpose, entry.dhcp);
@@ -137,19 +152,26 @@ fn public_nic(instance: &Instance, mac: Mac, entries: &[Entry]) -> Nic {
     nic
 }
 
-/// `None` for a NIC without addresses, which is its owner's to configure.
-fn private_nic(interface: &Value, number: u32, mac: Mac, entries: &[Entry]) -> Option<Nic> {
-    let main = entries.iter().find(|entry| entry.net.addr().is_ipv4()).or(entries.first())?;
+fn private_nic(
+    instance: &mut Instance,
+    interface: &Value,
+    number: u32,
+    port: Port,
+    entries: &[Entry],
+) -> Nic {
+    let main = entries.iter().find(|entry| entry.net.addr().is_ipv4()).or(entries.first());
     let is_utility = interface["type"] == "utility";
+    let subnet = main.map_or(PrivateNetwork::NO_RANGE, |main| main.net.trunc());
     let network = PrivateNetwork {
         name: is_utility.then(|| "utility".to_owned()),
-        id: non_empty(&text(&interface["network_id"])),
+        id: instance.accept_word("network_id", &interface["network_id"]),
         number,
-        network: main.net.trunc(),
-        subnet: main.net.trunc(),
-        gateway: main.gateway,
+        network: subnet,
+        subnet,
+        gateway: main.and_then(|main| main.gateway),
     };
-    let mut nic = Nic::new(Port::Mac(mac), Role::Private(network));
+    let mut nic = Nic { has_owners_routes: !is_utility, ..Nic::new(port, Role::Private(network)) };
+    let Some(main) = main else { return nic };
     nic.add_address(main.net, Purpose::Primary, main.dhcp);
     for entry in entries {
         nic.add_address(entry.net, Purpose::Alias, false);
@@ -157,12 +179,12 @@ fn private_nic(interface: &Value, number: u32, mac: Mac, entries: &[Entry]) -> O
     if let Some(via) = main.gateway.filter(|via| is_utility && via.is_ipv4()) {
         nic.add_route(UTILITY_RANGE, via, main.net.addr());
     }
-    Some(nic)
+    nic
 }
 
 fn afterburn(instance: &Instance) -> Vec<(String, String)> {
     variables([
-        ("HOSTNAME", instance.hostname.as_ref().map(ToString::to_string)),
+        ("HOSTNAME", instance.full_name.clone()),
         ("INSTANCE_ID", Some(instance.id.clone())),
         ("REGION", instance.region.clone()),
     ])

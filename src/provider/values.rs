@@ -4,11 +4,12 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::instance::{Flaw, Hostname, Instance, Nic, Part, SshKey};
+use crate::instance::{Flaw, Hostname, Instance, Mac, Nic, Part, Port, SshKey};
 use crate::text::quoted;
 
 /// A wider range is no private network or subnet; it would capture the way to the internet.
 const MIN_PREFIX_LEN: u8 = 8;
+const MAX_NAME_BYTES: usize = 255;
 
 pub fn instance_id(text: &str) -> Result<String, String> {
     let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
@@ -40,6 +41,11 @@ pub fn host_ip(text: &str, ipv6: bool) -> Result<IpAddr, String> {
         IpAddr::V4(ip) if ip.is_link_local() => Err(format!("{ip} is a link-local address")),
         ip => Ok(ip),
     }
+}
+
+/// Of whichever family it is.
+pub fn any_host_ip(text: &str) -> Result<IpAddr, String> {
+    host_ip(text, text.contains(':'))
 }
 
 /// A gateway for `ip`. Clouds write "none" as an empty or an all-zero address.
@@ -76,15 +82,24 @@ impl Instance {
         place: &str,
         value: Result<T, String>,
     ) -> Option<T> {
-        let flaw = |problem| Flaw { part, message: format!("{place}: {problem}") };
+        let flaw = |problem| Flaw { part, nic: None, message: format!("{place}: {problem}") };
         value.map_err(|problem| self.flaws.push(flaw(problem))).ok()
     }
 
     pub(super) fn accept_hostname(&mut self, name: &str) {
-        match Hostname::parse(name) {
-            Ok(hostname) => self.hostname = Some(hostname),
-            Err(message) => self.flaws.push(Flaw { part: Part::Hostname, message }),
-        }
+        let name = name.trim_matches([' ', '\t', '\r', '\n']);
+        let is_word =
+            name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+        let usable = if is_word && (1..=MAX_NAME_BYTES).contains(&name.len()) {
+            self.full_name = Some(name.to_owned());
+            Hostname::nearest_to(name)
+        } else {
+            Err(format!(
+                "hostname {} is not up to {MAX_NAME_BYTES} letters, digits, hyphens and dots",
+                quoted(name)
+            ))
+        };
+        self.hostname = self.accept(Part::Hostname, "the server's name", usable);
     }
 
     pub(super) fn accept_resolvers(&mut self, resolvers: Vec<String>) {
@@ -96,18 +111,29 @@ impl Instance {
 
     pub(super) fn accept_keys(&mut self, keys: Vec<String>) {
         for (n, text) in keys.iter().enumerate().filter(|(_, text)| !text.trim().is_empty()) {
-            let place = format!("SSH key {} is left out", n + 1);
+            let place = format!("SSH key {}", n + 1);
             let key = self.accept(Part::Keys, &place, SshKey::parse(text).map_err(String::from));
             self.ssh_keys.extend(key.filter(|key| !self.ssh_keys.contains(key)));
         }
     }
 
-    pub(super) fn accept_nic(&mut self, part: Part, place: &str, nic: Result<Nic, String>) {
-        let unique = nic.and_then(|nic| match nic.mac() {
-            Some(mac) if self.macs().contains(&mac) => Err(format!("MAC {mac} is listed twice")),
-            _ => Ok(nic),
+    /// Adds the NIC that `read` makes. One with an odd MAC still gives facts, and the flaws that `read`
+    /// finds are that NIC's alone.
+    pub(super) fn accept_nic(
+        &mut self,
+        part: Part,
+        place: &str,
+        mac: Option<&str>,
+        read: &mut dyn FnMut(&mut Self, Port) -> Option<Nic>,
+    ) {
+        let unique = mac.map(|text| match Mac::parse(text)? {
+            mac if self.macs().contains(&mac) => Err(format!("MAC {mac} is listed twice")),
+            mac => Ok(mac),
         });
-        let nic = self.accept(part, place, unique);
+        let mac = unique.and_then(|mac| self.accept(part, place, mac));
+        let flaws_before = self.flaws.len();
+        let nic = read(self, mac.map_or(Port::Unknown, Port::Mac));
+        self.flaws.iter_mut().skip(flaws_before).for_each(|flaw| flaw.nic = mac);
         self.nics.extend(nic);
     }
 }

@@ -2,47 +2,104 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::MAX_VALUES;
-use crate::text::yaml_events::{self, Kind};
+use crate::text::yaml_events::{self, Event, Kind};
 
 pub const MAX_DEPTH: usize = 32;
-/// Emitters use an alias for a list that appears twice. So few cannot multiply into a bomb.
+/// Emitters use an alias for a list that appears twice.
 const MAX_ALIASES: usize = 8;
+const BROKEN: &str = "its YAML is broken or of the wrong shape";
 
-pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
-    check_shape(body)?;
-    serde_yaml::from_slice(body).map_err(|error| match error.location() {
-        Some(place) => format!("its YAML is broken or of the wrong shape at line {}", place.line()),
-        None => "its YAML is broken or of the wrong shape".to_owned(),
-    })
+/// Every scalar but null becomes text, so that `0042` and `1.10` stay as they were sent.
+pub fn parse(body: &[u8]) -> Result<Value, String> {
+    let (mut tree, mut refusal) = (Tree::default(), None);
+    let line = |offset: usize| body.iter().take(offset).filter(|byte| **byte == b'\n').count() + 1;
+    let walked = yaml_events::walk(body, &mut |event| {
+        refusal = tree.take(&event).err().map(|problem| match problem == BROKEN {
+            true => format!("{BROKEN} at line {}", line(event.span.start)),
+            false => problem,
+        });
+        if refusal.is_some() { Break(()) } else { Continue(()) }
+    });
+    walked.map_err(|error| format!("{BROKEN} at line {}", line(error.offset)))?;
+    refusal.map_or(Ok(tree.root.unwrap_or_default()), Err)
 }
 
-/// Refuses deep nesting, alias bombs and endless lists.
-///
-/// `serde_yaml` reads a whole document before it looks at it, in time quadratic in the depth. This
-/// runs the same parser step by step and stops early, so it cannot disagree about what is a string.
-pub fn check_shape(body: &[u8]) -> Result<(), String> {
-    let [mut depth, mut aliases, mut values] = [0_usize; 3];
-    // A syntax error ends the walk; `serde_yaml` stops at the same place and reports it.
-    let _ = yaml_events::walk(body, &mut |event| {
+#[derive(Default)]
+struct Tree {
+    root: Option<Value>,
+    open: Vec<Open>,
+    anchored: Vec<(Vec<u8>, Value)>,
+    aliases: usize,
+    values: usize,
+}
+
+/// A list or a map that has not ended yet.
+struct Open {
+    value: Value,
+    anchor: Option<Vec<u8>>,
+    key: Option<String>,
+}
+
+impl Tree {
+    fn take(&mut self, event: &Event) -> Result<(), String> {
+        let anchor = event.anchor.map(<[u8]>::to_vec);
         match event.kind {
-            Kind::List { .. } | Kind::Map { .. } => depth += 1,
-            Kind::End => depth = depth.saturating_sub(1),
-            Kind::Alias => aliases += 1,
-            Kind::Scalar { .. } => values += 1,
-            Kind::Document => {}
+            Kind::Document if self.root.is_some() => Err(BROKEN.to_owned()),
+            Kind::Document => Ok(()),
+            Kind::List { .. } => self.start(Value::Array(Vec::new()), anchor),
+            Kind::Map { .. } => self.start(Value::Object(Default::default()), anchor),
+            Kind::End => self.open.pop().map_or(Ok(()), |done| self.put(done.value, done.anchor)),
+            Kind::Scalar { text, is_plain } => {
+                let text = String::from_utf8_lossy(text);
+                let is_null = is_plain && ["", "~", "null", "Null", "NULL"].contains(&&*text);
+                self.count(1)?;
+                self.put(if is_null { Value::Null } else { text.into() }, anchor)
+            }
+            Kind::Alias => {
+                self.aliases += 1;
+                if self.aliases > MAX_ALIASES {
+                    return Err(format!("its YAML has more than {MAX_ALIASES} aliases"));
+                }
+                let found = self.anchored.iter().rfind(|(name, _)| Some(name) == anchor.as_ref());
+                let value = found.ok_or(BROKEN)?.1.clone();
+                self.count(super::json::count_values(&value))?;
+                self.put(value, None)
+            }
         }
-        if depth > MAX_DEPTH || aliases > MAX_ALIASES { Break(()) } else { Continue(()) }
-    });
-    if depth > MAX_DEPTH {
-        Err(format!("its YAML is nested more than {MAX_DEPTH} deep"))
-    } else if aliases > MAX_ALIASES {
-        Err(format!("its YAML has more than {MAX_ALIASES} aliases"))
-    } else if values > MAX_VALUES {
-        Err(format!("it has more than {MAX_VALUES} values"))
-    } else {
+    }
+
+    fn start(&mut self, value: Value, anchor: Option<Vec<u8>>) -> Result<(), String> {
+        if self.open.len() == MAX_DEPTH {
+            return Err(format!("its YAML is nested more than {MAX_DEPTH} deep"));
+        }
+        self.open.push(Open { value, anchor, key: None });
+        self.count(1)
+    }
+
+    fn count(&mut self, values: usize) -> Result<(), String> {
+        self.values += values;
+        match self.values {
+            ..=MAX_VALUES => Ok(()),
+            _ => Err(format!("it has more than {MAX_VALUES} values")),
+        }
+    }
+
+    fn put(&mut self, value: Value, anchor: Option<Vec<u8>>) -> Result<(), String> {
+        self.anchored.extend(anchor.map(|name| (name, value.clone())));
+        match self.open.last_mut() {
+            None => self.root = Some(value),
+            Some(Open { value: Value::Array(items), .. }) => items.push(value),
+            Some(Open { value: Value::Object(map), key, .. }) => match key.take() {
+                None => *key = Some(super::json::text(&value)),
+                // Two documents that ran together would otherwise pass for the second.
+                Some(key) if map.contains_key(&key) => return Err(BROKEN.to_owned()),
+                Some(key) => drop(map.insert(key, value)),
+            },
+            Some(_) => {}
+        }
         Ok(())
     }
 }
@@ -60,7 +117,8 @@ mod tests {
             "- ".repeat(100_000),
             format!("a: &a [x]\nb: [{}]", "*a, ".repeat(9)),
         ] {
-            assert!(check_shape(bad.as_bytes()).is_err(), "{}", &bad[..20]);
+            let problem = parse(bad.as_bytes()).unwrap_err();
+            assert!(problem.contains("more than"), "{problem}: {}", &bad[..20]);
         }
     }
 
@@ -74,13 +132,21 @@ mod tests {
             format!("a: x{many}\n  {many}"),
             format!("# {many}\na: &one [1]\nb: *one"),
         ] {
-            assert!(parse::<serde_json::Value>(good.as_bytes()).is_ok(), "{}", &good[..20]);
+            assert!(parse(good.as_bytes()).is_ok(), "{}", &good[..20]);
         }
     }
 
     #[test]
+    fn scalars_stay_as_they_were_sent() {
+        let parsed = parse(b"a: &x [0042, 1.10, no, ~, 'null']\nb: *x\nc:").unwrap();
+        let list = serde_json::json!(["0042", "1.10", "no", null, "null"]);
+        assert_eq!(parsed, serde_json::json!({"a": list, "b": list, "c": null}));
+    }
+
+    #[test]
     fn errors_do_not_quote_the_document() {
-        let problem = parse::<Vec<u8>>(b"SECRET").unwrap_err();
-        assert_eq!(problem, "its YAML is broken or of the wrong shape at line 1");
+        for (bad, line) in [("\"SECRET", 1), ("a: SECRET\na: SECRET", 2), ("a\n---\nSECRET", 2)] {
+            assert_eq!(parse(bad.as_bytes()).unwrap_err(), format!("{BROKEN} at line {line}"));
+        }
     }
 }

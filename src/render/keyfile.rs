@@ -48,9 +48,11 @@ fn family(ini: &mut Ini, nic: &Profile, ipv6: bool) {
         || nic.routes.iter().filter(|(route, _)| route.destination.addr().is_ipv6() == ipv6);
     if is_automatic && !ipv6 {
         let shuns_default = (nic.is_private || !nic.takes_lease_routes)
+            && nic.lease_metric.is_none()
             && !routes().any(|(route, _)| route.is_default());
         ini.set("dhcp-timeout", NO_TIMEOUT)
             .set_some("ignore-auto-routes", (!nic.takes_lease_routes).then_some(true))
+            .set_some("route-metric", nic.lease_metric)
             .set_some("never-default", shuns_default.then_some(true));
     }
     // The leased address too: NetworkManager 1.42 drops a route whose source is not there yet.

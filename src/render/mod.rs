@@ -9,6 +9,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use crate::instance::{Address, Mac, Nic, Role, Route, with_gateway_routes};
+use crate::plan::network::{PRIVATE_DEFAULT_METRIC, metric};
 
 /// The first line of every file. A file without it is someone else's.
 pub const HEADER: &str =
@@ -41,6 +42,8 @@ struct Profile {
     /// The lease's routes are wanted. Elsewhere they could bring a second default route, or a dead
     /// route to the metadata service.
     takes_lease_routes: bool,
+    /// They include a default route if the network's owner hands one out, but all lose to a public NIC's.
+    lease_metric: Option<u32>,
     is_private: bool,
     addresses: Vec<Address>,
     /// Each with its metric.
@@ -110,13 +113,11 @@ fn profile(nic: &Nic, takes_lease_routes: bool) -> Profile {
         mtu: nic.mtu,
         dhcp: nic.dhcp,
         slaac: nic.addresses.iter().any(|address| address.leased && address.ip().is_ipv6()),
-        takes_lease_routes,
+        takes_lease_routes: takes_lease_routes || nic.has_owners_routes,
+        lease_metric: nic.has_owners_routes.then_some(PRIVATE_DEFAULT_METRIC),
         is_private: nic.network().is_some(),
         addresses: nic.addresses.clone(),
-        routes: routes
-            .iter()
-            .map(|route| (*route, crate::plan::network::metric(nic, route)))
-            .collect(),
+        routes: routes.iter().map(|route| (*route, metric(nic, route))).collect(),
         dns: Vec::new(),
     }
 }

@@ -17,7 +17,9 @@ fn ethernet(nic: &Profile) -> Value {
         }
         None => json!({"match": {"name": "lo"}}),
     };
-    if nic.dhcp && !nic.takes_lease_routes {
+    if let Some(metric) = nic.lease_metric.filter(|_| nic.dhcp) {
+        entry["dhcp4-overrides"] = json!({"route-metric": metric});
+    } else if nic.dhcp && !nic.takes_lease_routes {
         entry["dhcp4-overrides"] = json!({"use-routes": false});
     }
     if let Some(mtu) = nic.mtu {

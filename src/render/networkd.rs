@@ -19,7 +19,12 @@ pub(super) fn write(nic: &Profile) -> String {
     for server in &nic.dns {
         ini.set("DNS", server);
     }
-    if nic.dhcp && (nic.is_private || !nic.takes_lease_routes) {
+    if let Some(metric) = nic.lease_metric.filter(|_| nic.dhcp) {
+        ini.section("DHCPv4")
+            .set("UseGateway", "yes")
+            .set("UseRoutes", "yes")
+            .set("RouteMetric", metric);
+    } else if nic.dhcp && (nic.is_private || !nic.takes_lease_routes) {
         ini.section("DHCPv4")
             .set("UseGateway", "no")
             .set("UseRoutes", if nic.takes_lease_routes { "yes" } else { "no" });

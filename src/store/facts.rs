@@ -28,8 +28,6 @@ pub fn store(mut facts: Facts, instance: &Instance, age: Option<Duration>) -> io
     earlier.iter().for_each(|earlier| facts.mend(instance, earlier));
     let has_changed = !facts.changed_since(earlier.as_ref()).is_empty();
     let facts = earlier.filter(|_| !has_changed).unwrap_or(facts);
-    // Facts that are partly old, or incomplete, must not pass for fresh.
-    let age = age.filter(|_| instance.require_valid(|_| true).is_ok());
     let age_to_set = age.or_else(|| has_changed.then(|| self::age().unwrap_or(FRESH_FOR)));
     FACTS_ENV.write(variables::to_env(&facts).as_bytes())?;
     if has_changed {

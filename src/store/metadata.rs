@@ -32,7 +32,6 @@ pub fn exchange(fetched: &mut Fetched) {
             *fetched = Fetched { is_fresh: fetched.is_fresh, ..newer };
         }
     } else if fetched.is_fresh
-        && fetched.instance.require_valid(|_| true).is_ok()
         && let Ok(bodies) = fetched.documents.redacted()
         && stored.is_none_or(|stored| stored.bodies != bodies)
     {

@@ -1,5 +1,5 @@
 //! YAML output. Every string is quoted, because YAML 1.1 readers take a bare `no` for a boolean
-//! and an all-digit MAC for a number, and `serde_yaml` quotes only for YAML 1.2.
+//! and an all-digit MAC for a number.
 
 use serde_json::Value;
 

@@ -58,14 +58,7 @@ impl Watch {
             Message::Fetched { reader, outcome, .. } => {
                 self.reader = Some(reader);
                 self.schedule.note_fetch(outcome.is_ok(), now, fastrand::f64());
-                let problem = match outcome {
-                    Ok(fetched) => {
-                        let flaw = fetched.instance.require_valid(|_| true).err();
-                        self.metadata = Some(*fetched);
-                        flaw
-                    }
-                    Err(error) => Some(error),
-                };
+                let problem = outcome.map(|fetched| self.metadata = Some(*fetched)).err();
                 // Early in a boot the lease is often a moment away, which is not worth a word.
                 if problem.is_none() || !self.schedule.is_early(now) {
                     self.reporter.set_outage(Topic::Service, problem);

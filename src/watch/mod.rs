@@ -27,7 +27,7 @@ use crate::fetch::Fetched;
 
 use crate::host::network::netlink::{Event, Events};
 use crate::host::network::service_route;
-use crate::host::network::settling::SETTLING_INTERVAL;
+
 use crate::plan::network::Interest;
 use crate::plan::{Change, Severity};
 use crate::store;
@@ -54,6 +54,8 @@ struct Watch {
     /// When to look at links, addresses and routes, and at the files.
     links_due: Option<Instant>,
     files_due: bool,
+    /// A reload asks for all to be made whole, as `apply` does.
+    was_reloaded: bool,
     /// A change to the network failed, and is tried again with each poll.
     links_failed: bool,
     hooks_due: bool,
@@ -107,6 +109,7 @@ impl Watch {
             metadata: store::metadata::load(setup.source.provider),
             links_due: Some(now),
             files_due: false,
+            was_reloaded: false,
             links_failed: false,
             hooks_due: false,
             hooks_running: false,
@@ -141,7 +144,7 @@ impl Watch {
         (self.setup, self.fights) = (setup, Fights::default());
         self.generation = self.generation.wrapping_add(1);
         self.open_sources();
-        self.links_due = Some(Instant::now());
+        (self.links_due, self.was_reloaded) = (Some(Instant::now()), true);
     }
 
     fn take_events(&mut self) {
@@ -168,8 +171,14 @@ impl Watch {
         let files = std::mem::take(&mut self.files_due);
         let Some(metadata) = self.metadata.as_mut().filter(|_| links || files) else { return };
         let first = self.engine.interest().is_none();
-        let scope =
-            Scope { links: links || first, hostname: files, dns: files, ssh: files, facts: true };
+        let scope = Scope {
+            links: links || first,
+            hostname: files,
+            dns: files,
+            ssh: files,
+            facts: true,
+            raises_links: self.was_reloaded,
+        };
         let allows = |change: &Change| self.fights.allows(change, now);
         let request =
             Request { settings: &self.setup.settings, scope, deadline: now, allows: &allows };
@@ -191,7 +200,7 @@ impl Watch {
         if let Some(problems) = &outcome.link_problems {
             self.links_failed =
                 problems.iter().any(|problem| problem.severity == Severity::Failure);
-            self.links_due = self.engine.has_settling_link().then(|| now + SETTLING_INTERVAL);
+            (self.links_due, self.was_reloaded) = (self.engine.next_look(now), false);
             self.narrow_events();
         }
         if files && let Some(ready_by) = &mut self.ready_by {
@@ -208,7 +217,7 @@ impl Watch {
         );
         if filter != self.filter {
             self.events.narrow(&filter.0, &filter.1, self.setup.source.provider.private_mac_prefix);
-            self.engine.network.forget(filter.0.macs != self.filter.0.macs);
+            self.engine.network.forget(filter.0 != self.filter.0);
             (self.filter, self.links_due) = (filter, Some(Instant::now()));
         }
     }

@@ -32,7 +32,7 @@ impl Reporter {
             match problem {
                 _ if self.problems.iter().any(|known| known.contains(problem)) => {}
                 (Severity::Notice, message) => log::info!("{message}"),
-                (Severity::Warning, message) => log::warn!("{message}"),
+                (Severity::Warning | Severity::Fault, message) => log::warn!("{message}"),
                 (Severity::Failure, message) => log::error!("{message}"),
             }
         }

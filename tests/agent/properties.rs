@@ -83,7 +83,11 @@ fn apply_converges_removes_nothing_foreign_and_revert_restores() {
                     let n = network.number;
                     for ip in network.aliases.iter().chain([&format!("10.{n}.1.2")]) {
                         let start = format!("eth{n} {ip}/");
-                        assert!(state.iter().any(|line| line.starts_with(&start)), "{context}");
+                        let is_there = state.iter().any(|line| line.starts_with(&start));
+                        // Only a route over a NIC that is not the cloud's can claim an address.
+                        let is_claimed = applied.err.contains(&format!("{ip} on eth{n} ("))
+                            && foreign.iter().any(|line| line.starts_with("10.2.0.0/16"));
+                        assert!(is_there || (n == 2 && is_claimed), "{context}");
                     }
                 }
             }

@@ -23,7 +23,7 @@ fn assert_repairs_every_drift(server: &Server) {
         &|| assert!(server.net.remove_address("eth0", "2001:db8:7::1/64")),
         &|| server.net.remove_route(PRIVATE_ROUTE),
         &|| server.net.remove_route("0.0.0.0/0 dev eth0"),
-        &|| server.net.set_up("eth1", false),
+        &|| [false, true].into_iter().for_each(|up| server.net.set_up("eth1", up)),
     ];
     for (n, drift) in drifts.iter().enumerate() {
         drift();
@@ -137,8 +137,8 @@ fn hot_plug_works_in_either_order_and_through_a_rename() {
             watch.signal(Signal::SIGCONT);
             let route = "10.2.0.0/16 via 10.2.0.1 dev enp8s0 src 10.2.1.2";
             eventually("it is configured again", || server.net.has_route(route));
-            let name = || server.agent("get private-networks.storage.interface").ok();
-            eventually("the facts have its name", || name() == "enp8s0");
+            let name = || server.agent("get private-networks.storage.interface").out;
+            eventually("the facts have its name", || name() == "enp8s0\n");
         });
     }
 }

@@ -56,7 +56,7 @@ pub fn to_text(status: &Value, plan: &Plan) -> String {
     if !plan.changes.is_empty() {
         lines.push("To do (run `agent apply`):".to_owned());
         lines.extend(plan.changes.iter().map(|change| format!("  {change}")));
-    } else if !plan.differs() {
+    } else if !plan.differs() && !plan.has_fault() {
         lines.push("The server matches its metadata.".to_owned());
     }
     lines.extend(

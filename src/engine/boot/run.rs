@@ -79,7 +79,7 @@ impl Run<'_> {
         for Problem { severity, message } in problems {
             match severity {
                 Severity::Failure => self.fail(message),
-                Severity::Warning => self.warn(message),
+                Severity::Warning | Severity::Fault => self.warn(message),
                 Severity::Notice => log::info!("note: {}: {message}", self.task().step().name()),
             }
         }

@@ -6,7 +6,7 @@ use super::{Run, mounts, packages};
 use crate::config::HostnameMode;
 use crate::engine::{Engine, Request, Scope};
 use crate::host::boot::{cause, files, read_text, read_to_edit, system, tools};
-use crate::host::hostname;
+use crate::host::{hostname, hosts};
 use crate::plan::boot::{self, Task, locale};
 use crate::user_data::config::EtcHosts;
 
@@ -50,7 +50,7 @@ fn name(run: &mut Run) {
         take_cloud_name(run);
     }
     let _lock = run.lock_host();
-    let observed = match hostname::observe() {
+    let observed = match hostname::observe(None) {
         Ok(observed) => observed,
         Err(error) => return run.fail(format!("cannot read the hostname: {}", cause(error))),
     };
@@ -72,13 +72,13 @@ fn name(run: &mut Run) {
     let is_managed = wanted.manage_etc_hosts.is_some_and(|mode| mode != EtcHosts::Untouched);
     let is_due =
         wanted.manage_etc_hosts.is_none() && chosen.is_some() && run.settings.hostname.hosts;
-    if let Some(old) = observed.hosts.as_ref().filter(|_| is_managed || is_due) {
+    if let Some(old) = &(is_managed || is_due).then(hosts::read_whole).and_then(Result::ok) {
         let long = chosen.as_ref().map(|(_, long)| long.as_str());
         let long = long.unwrap_or(boot::hostname::long_form(name, run.instance.hostname.as_ref()));
         let new = boot::hostname::hosts(old, name, long, is_managed);
         if new != *old {
             let what = format!("name {long} in /etc/hosts");
-            run.perform(&what, &mut || hostname::write_hosts(&new).map_err(cause));
+            run.perform(&what, &mut || hosts::write_whole(&new).map_err(cause));
         }
     }
 }

@@ -118,7 +118,8 @@ fn add_cloud_keys(run: &mut Run, user: &str) {
     }
     let settings = SshSettings { mode: SshMode::Sync, user: user.to_owned(), ..settings.clone() };
     edit_keys(run, user, &format!("authorize the cloud's keys for {user}"), &|file| {
-        let (plan, _) = plan::ssh::plan(instance, &settings, file, &Record::default());
+        let observed = plan::ssh::Observed { file: file.to_vec(), ..Default::default() };
+        let (plan, _) = plan::ssh::plan(instance, &settings, &observed, &Record::default());
         match plan.changes.into_iter().next() {
             Some(plan::Change::AuthorizedKeys { content, .. }) => content,
             _ => file.to_vec(),

@@ -26,7 +26,7 @@ impl Known {
         let sources = observed.routes.iter().filter_map(|route| route.source);
         let pillars = links.iter().filter_map(oldest_ipv4).chain(sources).collect();
         // Nothing is known of the links under a route with several next hops.
-        let is_traceable = observed.routes.iter().all(|route| route.link != 0);
+        let is_traceable = observed.routes.iter().all(|route| route.link != 0 || route.rejects);
         let routes = is_traceable.then(|| observed.routes.clone());
         Self { interest: interest.clone(), links, routes, pillars }
     }
@@ -42,13 +42,18 @@ impl Known {
             Event::Link { link, .. } => {
                 self.routes.take_if(|routes| routes.iter().any(|r| r.link == link.device.index));
             }
+            Event::Address { address, .. } if !self.links.contains(&address.link) => {
+                let is_concern = self.interest.concerns_address(address.net.addr());
+                self.links.extend(is_concern.then_some(address.link));
+                return is_concern;
+            }
             Event::Address { address, removed } => {
                 self.routes.take_if(|_| *removed && self.pillars.contains(&address.net.addr()));
             }
             Event::Route { route, removed: true } => {
                 self.routes.iter_mut().for_each(|routes| routes.retain(|known| known != route));
             }
-            Event::Route { .. } | Event::Lost => self.routes = None,
+            Event::Route { .. } | Event::Rule | Event::Lost => self.routes = None,
         }
         true
     }

@@ -1,5 +1,6 @@
 //! The host's network as the planner sees it, and the changes to it.
 
+mod ifupdown;
 mod known;
 pub mod netlink;
 pub mod service_route;
@@ -19,6 +20,7 @@ use self::sysctl::{DISABLE_IPV6, PROMOTE_SECONDARIES, RP_FILTER};
 use crate::instance::Mac;
 use crate::plan::Change;
 use crate::plan::network::{Device, HostAddress, Interest, Ledger, Link, Observed, Owner};
+use crate::plan::network::{HostRoute, MAIN_TABLE, Rule, Way};
 
 pub struct Network {
     netlink: Netlink,
@@ -36,7 +38,7 @@ impl Network {
     }
 
     pub fn to_configure(self, follows_events: bool) -> Self {
-        Self { settling: Some(Settling::default()), follows_events, ..self }
+        Self { settling: Some(Settling::new(follows_events)), follows_events, ..self }
     }
 
     /// Takes note of an event, and says whether it calls for a new look.
@@ -65,18 +67,23 @@ impl Network {
         let known = self.known.take().filter(|k| self.follows_events && k.interest == *interest);
         let (mut links, addresses) = match &known {
             Some(known) => self.read_known(&known.links)?,
-            None => self.read_all(&interest.macs, ledger)?,
+            None => self.read_all(interest, ledger)?,
         };
         let addresses: Vec<_> =
             addresses.iter().map(|address| with_owner(address, ledger)).collect();
+        let rules = self.netlink.rules();
         let routes = match known.and_then(|known| known.routes) {
             Some(routes) => routes,
-            None => self.netlink.routes(&interest.destinations)?,
+            None => self.read_routes(interest, &rules)?,
         };
+        let ways: Vec<Way> = interest.probes.iter().map(|ip| self.netlink.way_to(*ip)).collect();
 
-        let ours = addresses.iter().filter(|address| address.owner != Owner::Other);
         // Another program's route goes without an event when its link goes down.
-        for index in ours.map(|address| address.link).chain(routes.iter().map(|route| route.link)) {
+        let in_use = addresses
+            .iter()
+            .map(|address| address.link)
+            .chain(routes.iter().map(|route| route.link));
+        for index in in_use.chain(ways.iter().map(|way| way.link)) {
             if index != 0 && !links.iter().any(|link| link.device.index == index) {
                 links.extend(self.netlink.link(index)?);
             }
@@ -88,22 +95,49 @@ impl Network {
             link.strict_source_check = interest.source_check && RP_FILTER.highest(name) == Some(1);
             let has_addresses =
                 addresses.iter().any(|a| a.link == link.device.index && !is_link_local(a));
-            link.settling =
-                self.settling.as_mut().is_some_and(|s| s.is_settling(link, has_addresses));
+            link.was_up = ledger.was_up(&link.device);
+            link.settling = interest.macs.iter().any(|mac| link.has_mac(*mac))
+                && self.settling.as_mut().is_some_and(|s| s.is_settling(link, has_addresses));
         }
         self.settling.iter_mut().for_each(|settling| settling.forget_all_but(&links));
-        let observed = Observed { links, addresses, routes };
+        let observed = Observed {
+            links,
+            addresses,
+            routes,
+            rules,
+            ways,
+            had: ledger.had.clone(),
+            ..Observed::default()
+        };
         self.known = Some(Known::new(interest, &observed));
         Ok(observed)
     }
 
-    fn read_all(&mut self, macs: &[Mac], ledger: &Ledger) -> io::Result<(Vec<Link>, Vec<Address>)> {
+    /// A route in the main table can take traffic from any route in a table that comes later.
+    fn read_routes(&mut self, interest: &Interest, rules: &[Rule]) -> io::Result<Vec<HostRoute>> {
+        let is_late = |table: u32, range: IpNet| {
+            let of_family = rules
+                .iter()
+                .filter(|rule| rule.destination.addr().is_ipv6() == range.addr().is_ipv6());
+            let mut later =
+                of_family.skip_while(|rule| rule.table != MAIN_TABLE || rule.is_conditional);
+            table != MAIN_TABLE && later.any(|rule| rule.table == table)
+        };
+        self.netlink.routes(&|table, range| interest.concerns_route(range) || is_late(table, range))
+    }
+
+    fn read_all(
+        &mut self,
+        interest: &Interest,
+        ledger: &Ledger,
+    ) -> io::Result<(Vec<Link>, Vec<Address>)> {
         let links = self
             .netlink
-            .links(&|link| link.loopback || macs.iter().any(|mac| link.has_mac(*mac)))?;
+            .links(&|link| link.loopback || interest.macs.iter().any(|mac| link.has_mac(*mac)))?;
         let addresses = self.netlink.addresses(0, &|address| {
             links.iter().any(|link| link.device.index == address.link)
                 || address.marked_ours == Some(true)
+                || interest.concerns_address(address.net.addr())
                 || ledger.kind(address.link, address.net).is_some()
         })?;
         Ok((links, addresses))
@@ -131,8 +165,11 @@ impl Network {
             Change::RemoveAddress { device, net, .. } => {
                 (self.remove_address(device, *net), &[EADDRNOTAVAIL, ENODEV])
             }
-            Change::AddRoute { route, rank, .. } => {
-                (self.netlink.add_route(route, *rank), &[EEXIST])
+            Change::YieldSubnet { device, net, passive } => {
+                (self.netlink.renew_address(device.index, *net, *passive), &[])
+            }
+            Change::AddRoute { route, rank, on_link, .. } => {
+                (self.netlink.add_route(route, *rank, *on_link), &[EEXIST])
             }
             Change::RemoveRoute { route, .. } => {
                 (self.netlink.remove_route(route), &[ESRCH, ENODEV])
@@ -180,11 +217,11 @@ impl Network {
 
 /// An unmarked address that the agent recorded is its own until a DHCP client gives it a lifetime.
 fn with_owner(address: &Address, ledger: &Ledger) -> HostAddress {
-    let Address { link, net, permanent, tentative, marked_ours } = *address;
+    let Address { link, net, permanent, tentative, has_metric, marked_ours } = *address;
     let recorded = ledger.kind(link, net);
     let is_ours = marked_ours.unwrap_or(recorded.is_some() && permanent);
     let owner = if is_ours { Owner::Agent(recorded) } else { Owner::Other };
-    HostAddress { link, net, owner, permanent, tentative }
+    HostAddress { link, net, owner, permanent, tentative, has_metric }
 }
 
 fn is_link_local(address: &HostAddress) -> bool {

@@ -3,13 +3,13 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::netlink::Netlink;
-use crate::instance::Route;
-use crate::plan::network::Link;
+
+use crate::plan::network::{Link, MAIN_TABLE};
 
 /// The link that the kernel chooses; `None` if it has no route.
 pub fn chosen_link(service: Ipv4Addr) -> Option<Link> {
     let mut netlink = Netlink::open().ok()?;
-    let index = netlink.link_toward(service.into())?;
+    let index = netlink.way_to(service.into()).link;
     netlink.link(index).ok()?
 }
 
@@ -17,19 +17,27 @@ pub fn has_prefix(link: &Link, mac_prefix: Option<[u8; 3]>) -> bool {
     link.mac.zip(mac_prefix).is_some_and(|(mac, prefix)| mac.0.starts_with(&prefix))
 }
 
-/// The name of a NIC, neither private nor the kernel's choice, that also has a route to the service.
-pub fn detour(service: Ipv4Addr, private_mac_prefix: Option<[u8; 3]>) -> Option<String> {
+/// The NICs, neither private nor the kernel's choice, over which the main table also leads to the
+/// service. The likeliest comes first.
+pub fn detours(service: Ipv4Addr, private_mac_prefix: Option<[u8; 3]>) -> Vec<Link> {
     let service = IpAddr::from(service);
-    let mut netlink = Netlink::open().ok()?;
-    let chosen = netlink.link_toward(service);
-    let routes = netlink.routes(&[service.into(), Route::everywhere(service)]).ok()?;
-    let others = routes.iter().filter(|route| {
-        route.destination.contains(&service) && route.link != 0 && Some(route.link) != chosen
-    });
-    others
-        .filter_map(|route| netlink.link(route.link).ok()?)
-        .find(|link| link.mac.is_some() && !link.loopback && !has_prefix(link, private_mac_prefix))
-        .map(|link| link.device.name)
+    let Ok(mut netlink) = Netlink::open() else { return Vec::new() };
+    let chosen = netlink.way_to(service).link;
+    let routes = netlink.routes(&|table, range| table == MAIN_TABLE && range.contains(&service));
+    let mut routes = routes.unwrap_or_default();
+    routes
+        .retain(|route| route.destination.contains(&service) && ![0, chosen].contains(&route.link));
+    let mut links: Vec<Link> = Vec::new();
+    for link in routes.iter().filter_map(|route| netlink.link(route.link).ok()?) {
+        let is_nic = link.mac.is_some() && !link.loopback && !has_prefix(&link, private_mac_prefix);
+        if is_nic && !links.contains(&link) {
+            let place = links.partition_point(|other| {
+                (other.virtuality(), other.device.index) < (link.virtuality(), link.device.index)
+            });
+            links.insert(place, link);
+        }
+    }
+    links
 }
 
 /// Whether the host has a NIC whose MAC says that it is private, and that satisfies `test`.

@@ -1,11 +1,12 @@
-//! Giving udev and NetworkManager the first turn on a NIC that was just plugged in.
+//! Giving udev and the network manager the first turn on a NIC.
 //!
-//! Before Linux 6.2 a link that is up cannot be renamed, and NetworkManager runs no DHCP on a link
-//! that already has addresses.
+//! Before Linux 6.2 a link that is up cannot be renamed, NetworkManager runs no DHCP on a link that
+//! already has addresses, and `ifup` stops at an address that is there.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use super::ifupdown;
 use crate::host::read_word;
 use crate::plan::network::Link;
 
@@ -13,33 +14,49 @@ const UDEV_FOLDER: &str = "/run/udev";
 const UDEV_PATIENCE: Duration = Duration::from_secs(4);
 /// Shorter, because NetworkManager may never take the link.
 const MANAGER_PATIENCE: Duration = Duration::from_secs(2);
-/// No netlink event says that either has finished, so a new NIC is looked at this often.
+/// `ifup` may be waiting for a lease that never comes.
+const IFUPDOWN_PATIENCE: Duration = Duration::from_secs(30);
+/// No netlink event says that any has finished, so a new NIC is looked at this often.
 pub const SETTLING_INTERVAL: Duration = Duration::from_millis(20);
 
-#[derive(Default)]
 pub struct Settling {
     first_seen: Vec<(u32, Instant)>,
+    /// Since when ifupdown has been at work on each link. `None` in a single run, which ifupdown
+    /// itself may have started.
+    at_work: Option<Vec<(u32, Instant)>>,
 }
 
 impl Settling {
+    pub fn new(is_daemon: bool) -> Self {
+        Self { first_seen: Vec::new(), at_work: is_daemon.then(Vec::new) }
+    }
+
     pub fn is_settling(&mut self, link: &Link, has_addresses: bool) -> bool {
-        let index = link.device.index;
-        if link.kind.is_some() || link.loopback {
-            return false;
+        let (index, name) = (link.device.index, &link.device.name);
+        let age = age(&mut self.first_seen, index);
+        if let Some(at_work) = &mut self.at_work {
+            if ifupdown::is_at_work(name) {
+                return self::age(at_work, index) < IFUPDOWN_PATIENCE;
+            }
+            at_work.retain(|(known, _)| *known != index);
         }
-        let seen = self.first_seen.iter().find(|(known, _)| *known == index).map(|(_, at)| *at);
-        if seen.is_none() {
-            self.first_seen.push((index, Instant::now()));
-        }
-        let age = seen.map_or(Duration::ZERO, |at| at.elapsed());
+        let is_hardware = link.kind.is_none();
         !has_addresses
             && ((age < UDEV_PATIENCE && awaits_udev(UDEV_FOLDER.as_ref(), link))
-                || (age < MANAGER_PATIENCE && awaits_network_manager(index)))
+                || (age < UDEV_PATIENCE && ifupdown::has_yet_to_start(name))
+                || (age < MANAGER_PATIENCE && is_hardware && awaits_network_manager(index)))
     }
 
     pub fn forget_all_but(&mut self, links: &[Link]) {
         self.first_seen.retain(|(index, _)| links.iter().any(|link| link.device.index == *index));
     }
+}
+
+/// How long a link has been in the list. One that is not is entered.
+fn age(list: &mut Vec<(u32, Instant)>, index: u32) -> Duration {
+    let entered = list.iter().find(|(known, _)| *known == index).map(|(_, at)| at.elapsed());
+    list.extend(entered.is_none().then(|| (index, Instant::now())));
+    entered.unwrap_or_default()
 }
 
 /// Leaves half of the time to the caller, so that a stuck udev cannot keep the server offline.

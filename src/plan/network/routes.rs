@@ -4,15 +4,15 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{HostRoute, Link, Observed, Scene};
+use super::{HostRoute, Link, MAIN_TABLE, Observed, Owner, Scene, addresses};
 use crate::instance::{Nic, Part, Route, with_gateway_routes};
 use crate::plan::{Change, Plan, Rank, Severity};
 
 /// Above the metrics of DHCP clients and network managers, so that their routes never collide with
 /// the agent's and always win.
-const METRIC: u32 = 2048;
+pub const METRIC: u32 = 2048;
 /// A default route over a private network loses even to one that NetworkManager has penalised.
-const PRIVATE_DEFAULT_METRIC: u32 = 65_535;
+pub const PRIVATE_DEFAULT_METRIC: u32 = 65_535;
 
 pub fn metric(nic: &Nic, route: &Route) -> u32 {
     if route.is_default() && nic.network().is_some() { PRIVATE_DEFAULT_METRIC } else { METRIC }
@@ -22,23 +22,34 @@ pub fn metric(nic: &Nic, route: &Route) -> u32 {
 pub(super) fn add(scene: &Scene, plan: &mut Plan) -> Vec<HostRoute> {
     let mut in_use = Vec::new();
     for (nic, link) in &scene.placed {
-        let (subnet_routes, subnets) = subnets(scene.observed, nic, link);
+        let (observed, index) = (scene.observed, link.device.index);
+        let (subnet_routes, subnets) = subnets(scene, nic, link);
         let mut routes: Vec<Route> = subnet_routes.into_iter().chain(nic.routes.clone()).collect();
         for route in &nic.routes {
             pin_source(scene, nic, link, route, &mut in_use, plan);
         }
-        routes.retain(|route| !is_served_by_others(scene.observed, link, route, plan));
+        routes.retain(|route| {
+            is_there(observed, link, route) || may_add(scene, nic, link, route, plan)
+        });
+        // Gateways to which another program has a way of its own. The kernel is told that they are on the link.
+        let mut claimed = Vec::new();
         for route in with_gateway_routes(&routes, &subnets) {
-            let is_gateway_route = !routes.contains(&route);
-            if is_gateway_route && has_foreign(scene.observed, link, route.destination) {
-                continue;
+            if !routes.contains(&route) && !is_there(observed, link, &route) {
+                if is_on_link(observed, index, route.destination) {
+                    continue;
+                }
+                if scene.claim_on_route(nic, link, &route).is_some() {
+                    claimed.push(route.destination.addr());
+                    continue;
+                }
             }
-            let wanted = on_host(scene.observed, nic, link, &route);
+            let wanted = on_host(observed, nic, link, &route);
             if !in_use.iter().any(|there| is_ours(there, &wanted))
-                && let Some(rank) = rank_to_add(scene.observed, &wanted)
+                && let Some(rank) = rank_to_add(observed, &wanted)
             {
+                let on_link = route.gateway.is_some_and(|gateway| claimed.contains(&gateway));
                 let device = link.device.clone();
-                plan.changes.push(Change::AddRoute { device, route: wanted, rank });
+                plan.changes.push(Change::AddRoute { device, route: wanted, rank, on_link });
             }
             in_use.push(wanted);
         }
@@ -48,20 +59,27 @@ pub(super) fn add(scene: &Scene, plan: &mut Plan) -> Vec<HostRoute> {
 
 /// The routes that restore a subnet which the kernel no longer routes, and all subnets that will be
 /// on the link.
-fn subnets(observed: &Observed, nic: &Nic, link: &Link) -> (Vec<Route>, Vec<IpNet>) {
-    let (mut routes, mut subnets) = (Vec::new(), Vec::new());
+fn subnets(scene: &Scene, nic: &Nic, link: &Link) -> (Vec<Route>, Vec<IpNet>) {
+    let (observed, mut routes, mut subnets) = (scene.observed, Vec::new(), Vec::new());
     for address in nic.addresses.iter().filter(|address| !address.is_additional()) {
         let subnet = address.net.trunc();
         if subnet.prefix_len() == subnet.max_prefix_len() || subnets.contains(&subnet) {
             continue;
         }
         let present = observed.address(link.device.index, address.ip());
-        let comes_by_itself = present.is_none_or(|found| !link.up && found.net == address.net);
+        let comes_by_itself = match present {
+            None => addresses::with_prefix(scene, nic, link, address) == address.net,
+            Some(found) => !link.up && found.net == address.net,
+        };
+        let route = Route { destination: subnet, gateway: None, source: Some(address.ip()) };
         if comes_by_itself || has_foreign(observed, link, subnet) {
             subnets.push(subnet);
-        } else if present.is_some_and(|found| found.permanent) {
-            // A lease without its subnet route is left so: the cloud may have meant that.
-            routes.push(Route { destination: subnet, gateway: None, source: Some(address.ip()) });
+        // A lease without its subnet route is left so: the cloud may have meant that.
+        } else if present.is_some_and(|found| found.permanent)
+            && (is_there(observed, link, &route)
+                || scene.claim_on_route(nic, link, &route).is_none())
+        {
+            routes.push(route);
             subnets.push(subnet);
         }
     }
@@ -72,29 +90,49 @@ fn has_foreign(observed: &Observed, link: &Link, destination: IpNet) -> bool {
     observed.routes_to(destination).any(|route| !route.ours && route.link == link.device.index)
 }
 
-/// Someone else's route to the same place stands, wherever it leads. One that the agent added
-/// before that appeared stays too, as a fallback.
-fn is_served_by_others(observed: &Observed, link: &Link, route: &Route, plan: &mut Plan) -> bool {
-    let same_place = || observed.routes_to(route.destination);
-    let is_there = |there: &HostRoute| {
+fn is_on_link(observed: &Observed, link: u32, gateway: IpNet) -> bool {
+    observed.main_routes().any(|route| {
+        let is_direct = route.gateway.is_none() && route.destination.contains(&gateway);
+        !route.ours && route.link == link && (is_direct || route.destination == gateway)
+    })
+}
+
+/// One that the agent added before another program's appeared stays, as a fallback.
+fn is_there(observed: &Observed, link: &Link, route: &Route) -> bool {
+    let mut same_place = observed.routes_to(route.destination);
+    same_place.any(|there| {
         there.ours && there.link == link.device.index && there.gateway == route.gateway
-    };
-    if same_place().any(is_there) {
+    })
+}
+
+/// Someone else's route to the same place stands, wherever it leads. So does a wider one, unless it
+/// is for all traffic.
+fn may_add(scene: &Scene, nic: &Nic, link: &Link, route: &Route, plan: &mut Plan) -> bool {
+    let (observed, name, range) = (scene.observed, &link.device.name, route.destination);
+    let is_own = |gateway| observed.addresses.iter().any(|found| found.net.addr() == gateway);
+    // The kernel refuses a gateway that the host has itself; the health check says so.
+    let has_own_gateway = route.gateway.is_some_and(|ip| ip.is_ipv4() && is_own(ip));
+    if has_foreign(observed, link, range)
+        || observed.awaited.contains(&(link.device.index, range))
+        || has_own_gateway
+    {
         return false;
     }
-    if has_foreign(observed, link, route.destination) {
-        return true;
-    }
     let is_subnet = route.gateway.is_none() && !route.is_default();
-    let leads_elsewhere = !is_subnet && same_place().any(|there| !there.ours);
-    if leads_elsewhere && !route.is_default() {
-        let message = format!(
-            "another program routes {} past {}; that route is left as it is",
-            route.destination, link.device.name
-        );
-        plan.report(Severity::Notice, message);
+    if !is_subnet && observed.routes_to(range).any(|there| !there.ours) {
+        if !route.is_default() {
+            let message =
+                format!("another program routes {range} past {name}; that route is left as it is");
+            plan.report(Severity::Notice, message);
+        }
+        return false;
     }
-    leads_elsewhere
+    let Some(claim) = scene.claim_on_route(nic, link, route) else { return true };
+    plan.report(
+        Severity::Notice,
+        claim.message(&format!("the route to {range} over {name}"), range),
+    );
+    false
 }
 
 fn on_host(observed: &Observed, nic: &Nic, link: &Link, route: &Route) -> HostRoute {
@@ -108,6 +146,8 @@ fn on_host(observed: &Observed, nic: &Nic, link: &Link, route: &Route) -> HostRo
         source: route.source.filter(is_usable),
         metric: metric(nic, route),
         ours: true,
+        table: MAIN_TABLE,
+        rejects: false,
     }
 }
 
@@ -130,7 +170,8 @@ fn is_ours(there: &HostRoute, wanted: &HostRoute) -> bool {
 }
 
 /// A foreign route that names no source uses the link's oldest address. After DHCP has dropped and
-/// re-added the primary one, that is an alias; a twin of the route, with a source, then goes first.
+/// re-added the primary one, that is an alias of the agent's; a twin of the route, with a source, then
+/// goes first.
 fn pin_source(
     scene: &Scene,
     nic: &Nic,
@@ -147,6 +188,7 @@ fn pin_source(
     let best = observed.routes_to(route.destination).min_by_key(|there| there.metric)?;
     let twin = HostRoute { metric: best.metric, ..on_host(observed, nic, link, route) };
     let is_misled = listed.is_additional()
+        && chosen.owner != Owner::Other
         && (best.ours, best.link, best.gateway, best.source) == (false, index, Some(gateway), None);
     if is_misled && !observed.routes.contains(&twin) {
         // The foreign route may reach its gateway by the on-link flag alone.
@@ -159,6 +201,7 @@ fn pin_source(
                 device: link.device.clone(),
                 route,
                 rank: Rank::First,
+                on_link: false,
             });
             in_use.push(route);
         }
@@ -169,7 +212,15 @@ fn pin_source(
 pub(super) fn remove(scene: &Scene, in_use: &[HostRoute], plan: &mut Plan) {
     let ours = || scene.observed.routes.iter().filter(|route| route.ours);
     let is_stale = |route: &HostRoute| {
-        let has_successor = in_use.iter().any(|wanted| wanted.destination == route.destination);
+        // A way out over the public NIC is not given up for one over a private network.
+        let is_as_good = |link| {
+            link == route.link
+                || !is_way_out(route)
+                || scene.listed(link).is_some_and(|nic| nic.network().is_none())
+        };
+        let has_successor = in_use
+            .iter()
+            .any(|wanted| wanted.destination == route.destination && is_as_good(wanted.link));
         // A slip in `default_route_via` must not cost a private-only server its way out.
         let is_asked_for = route.metric == PRIVATE_DEFAULT_METRIC
             && scene.settings.default_route_via.is_some()
@@ -189,22 +240,26 @@ pub(super) fn remove(scene: &Scene, in_use: &[HostRoute], plan: &mut Plan) {
                     && !is_stale(other)
             })
     };
-    for route in ours().filter(|route| is_stale(route) && !leads_to_gateway_in_use(route)) {
-        plan.changes.push(removal(scene.observed, route, is_way_out(route)));
+    for route in ours() {
+        if scene.has_got_master(route.link) {
+            plan.changes.push(removal(scene.observed, route, false));
+        } else if is_stale(route) && !leads_to_gateway_in_use(route) {
+            plan.changes.push(removal(scene.observed, route, is_way_out(route)));
+        }
     }
 }
 
 fn has_evidence(scene: &Scene, link: u32) -> bool {
-    let is_known = |part, is_enabled: bool| is_enabled && scene.instance.is_complete(part);
-    let public = is_known(Part::Public, scene.settings.public);
-    let private = is_known(Part::Private, scene.settings.private);
+    let public = scene.settings.public && scene.knows(Part::Public);
+    let private = scene.settings.private && scene.knows(Part::Private);
     scene.may_clear(link)
+        && scene.is_sound(&[Part::Public, Part::Private, Part::Floating, Part::Routes], link)
         && match scene.listed(link) {
             Some(nic) if nic.network().is_some() => private,
             Some(_) => {
                 public && (scene.settings.floating_ips || scene.instance.floating_ips.is_empty())
             }
-            None => private && scene.instance.is_complete(Part::Public),
+            None => private && scene.knows(Part::Public),
         }
 }
 

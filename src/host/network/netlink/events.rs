@@ -1,9 +1,8 @@
-//! The kernel's announcements of changes to links, addresses and routes.
+//! The kernel's announcements of changes to links, addresses, routes and rules.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use ipnet::IpNet;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 use nix::libc;
@@ -20,7 +19,7 @@ const MAX_DATAGRAMS: usize = 4096;
 pub struct Events {
     socket: Socket,
     buffer: Vec<u8>,
-    destinations: Vec<IpNet>,
+    interest: Interest,
 }
 
 pub enum Event {
@@ -37,6 +36,7 @@ pub enum Event {
         route: HostRoute,
         removed: bool,
     },
+    Rule,
     /// The queue overflowed, so anything may have happened.
     Lost,
 }
@@ -47,18 +47,20 @@ impl Events {
             | libc::RTMGRP_IPV4_IFADDR
             | libc::RTMGRP_IPV6_IFADDR
             | libc::RTMGRP_IPV4_ROUTE
-            | libc::RTMGRP_IPV6_ROUTE;
+            | libc::RTMGRP_IPV6_ROUTE
+            | libc::RTMGRP_IPV4_RULE
+            | 1 << (libc::RTNLGRP_IPV6_RULE - 1);
         let mut socket = Socket::new(NETLINK_ROUTE)?;
         socket.bind(&SocketAddr::new(0, groups.cast_unsigned()))?;
         socket.set_non_blocking(true)?;
-        Ok(Self { socket, buffer: Vec::with_capacity(BUFFER_BYTES), destinations: Vec::new() })
+        Ok(Self { socket, buffer: Vec::with_capacity(BUFFER_BYTES), interest: Interest::default() })
     }
 
-    /// Hears only of these links, of links that have one of the MACs, of routes to the destinations,
-    /// and of the coming and going of hardware and of links whose MACs have the prefix.
+    /// Hears only of these links, of links that have one of the MACs, of rules, of addresses and routes
+    /// at the points, and of the coming and going of hardware and of links whose MACs have the prefix.
     /// A filter that the kernel refuses costs time but loses nothing.
     pub fn narrow(&mut self, interest: &Interest, links: &[u32], mac_prefix: Option<[u8; 3]>) {
-        self.destinations.clone_from(&interest.destinations);
+        self.interest.clone_from(interest);
         let socket = SockRef::from(&self.socket);
         if let Err(error) = socket.attach_filter(&filter::program(interest, links, mac_prefix)) {
             log::debug!("cannot filter netlink events: {error}");
@@ -89,7 +91,12 @@ impl Events {
             libc::RTM_NEWADDR | libc::RTM_DELADDR => {
                 Event::Address { address: decode::address(payload)?, removed }
             }
-            _ => Event::Route { route: decode::route(payload, &self.destinations)?, removed },
+            libc::RTM_NEWRULE | libc::RTM_DELRULE => Event::Rule,
+            _ => {
+                let route =
+                    decode::route(payload, &|_, range| self.interest.concerns_route(range))?;
+                Event::Route { route, removed }
+            }
         })
     }
 }

@@ -9,13 +9,13 @@ use netlink_packet_core::{NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE}
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::address::{AddressHeader, AddressHeaderFlags};
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
-use netlink_packet_route::route::{RouteHeader, RouteScope, RouteType};
+use netlink_packet_route::route::{RouteFlags, RouteHeader, RouteScope, RouteType};
 use nix::libc;
 
-use super::decode::{self, IFA_PROTO};
+use super::decode::{self, IFA_PROTO, IFA_RT_PRIORITY};
 use super::{Address, Netlink, PROTOCOL};
 use crate::plan::Rank;
-use crate::plan::network::{HostRoute, Link};
+use crate::plan::network::{HostRoute, Link, METRIC, Rule, Way};
 
 /// Leaves the counters out of a link's description; they are most of its cost.
 const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
@@ -68,7 +68,7 @@ impl Body {
             .with_ip(libc::IFA_ADDRESS, Some(net.addr()))
     }
 
-    fn route(route: &HostRoute, scope: RouteScope) -> Self {
+    fn route(route: &HostRoute, scope: RouteScope, flags: RouteFlags) -> Self {
         Self::new(&RouteHeader {
             address_family: family(route.destination.addr()),
             destination_prefix_length: route.destination.prefix_len(),
@@ -76,6 +76,7 @@ impl Body {
             protocol: PROTOCOL.into(),
             scope,
             kind: RouteType::Unicast,
+            flags,
             ..RouteHeader::default()
         })
         .with_ip(libc::RTA_DST, Some(route.destination.addr()))
@@ -121,25 +122,37 @@ impl Netlink {
         }
     }
 
-    /// The agent's routes, and all routes to `destinations`.
-    pub fn routes(&mut self, destinations: &[IpNet]) -> io::Result<Vec<HostRoute>> {
-        let header = RouteHeader { table: RouteHeader::RT_TABLE_MAIN, ..RouteHeader::default() };
-        let mut pick = |payload: &[u8]| decode::route(payload, destinations);
-        self.dump(libc::RTM_GETROUTE, &Body::new(&header).0, &mut pick)
+    /// The agent's routes, and those whose table and destination pass `keep`.
+    pub fn routes(&mut self, keep: &dyn Fn(u32, IpNet) -> bool) -> io::Result<Vec<HostRoute>> {
+        let body = Body::new(&RouteHeader::default());
+        self.dump(libc::RTM_GETROUTE, &body.0, &mut |payload| decode::route(payload, keep))
     }
 
-    /// The link by which the kernel would send to `ip`.
-    pub fn link_toward(&mut self, ip: IpAddr) -> Option<u32> {
+    /// A kernel without policy routing has only the main table.
+    pub fn rules(&mut self) -> Vec<Rule> {
+        let body = Body::new(&RouteHeader::default());
+        let mut rules =
+            self.dump(libc::RTM_GETRULE, &body.0, &mut decode::rule).unwrap_or_default();
+        for main in [IpAddr::from([0_u8; 4]), IpAddr::from([0_u8; 16])].map(Rule::main) {
+            if !rules.iter().any(|rule| main.destination.contains(&rule.destination)) {
+                rules.push(main);
+            }
+        }
+        rules
+    }
+
+    pub fn way_to(&mut self, ip: IpAddr) -> Way {
         let header = RouteHeader {
             address_family: family(ip),
             destination_prefix_length: IpNet::from(ip).prefix_len(),
             ..RouteHeader::default()
         };
         let body = Body::new(&header).with_ip(libc::RTA_DST, Some(ip));
-        let mut link = None;
-        let mut read = |found: &[u8]| link = decode::output_link(found);
-        self.request(libc::RTM_GETROUTE, 0, &body.0, &mut read).ok()?;
-        link
+        let mut way = Way { to: ip, link: 0, gateway: None, source: None };
+        // "Unreachable" comes as an error.
+        self.request(libc::RTM_GETROUTE, 0, &body.0, &mut |found| way = decode::way(found, ip))
+            .ok();
+        way
     }
 
     pub fn set_up(&mut self, index: u32) -> io::Result<()> {
@@ -154,7 +167,20 @@ impl Netlink {
 
     /// Fails if the address exists, rather than put the agent's mark on someone else's.
     pub fn add_address(&mut self, index: u32, net: IpNet, passive: bool) -> io::Result<()> {
+        self.put_address(index, net, passive, NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    /// For an address of the agent's, which stays in place meanwhile.
+    pub fn renew_address(&mut self, index: u32, net: IpNet, passive: bool) -> io::Result<()> {
+        self.put_address(index, net, passive, NLM_F_REPLACE)
+    }
+
+    fn put_address(&mut self, index: u32, net: IpNet, passive: bool, flags: u16) -> io::Result<()> {
         let mut body = Body::address(index, net).with(IFA_PROTO, &[PROTOCOL]);
+        if net.prefix_len() < net.max_prefix_len() {
+            // A bridge that gets the same subnet then wins, however late it comes.
+            body = body.with_number(IFA_RT_PRIORITY, METRIC);
+        }
         if net.addr().is_ipv4() && net.prefix_len() < 31 {
             body = body.with_ip(libc::IFA_BROADCAST, Some(net.broadcast()));
         }
@@ -165,7 +191,7 @@ impl Netlink {
                 [0, u32::MAX, 0, 0].map(u32::to_ne_bytes).as_flattened(),
             );
         }
-        self.command(libc::RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL, body)
+        self.command(libc::RTM_NEWADDR, flags, body)
     }
 
     pub fn remove_address(&mut self, index: u32, net: IpNet) -> io::Result<()> {
@@ -173,19 +199,24 @@ impl Netlink {
     }
 
     /// Fails if an equal route exists.
-    pub fn add_route(&mut self, route: &HostRoute, rank: Rank) -> io::Result<()> {
+    pub fn add_route(&mut self, route: &HostRoute, rank: Rank, on_link: bool) -> io::Result<()> {
+        let flags = if on_link { RouteFlags::Onlink } else { RouteFlags::empty() };
         let scope = if route.gateway.is_some() { RouteScope::Universe } else { RouteScope::Link };
         let place = match rank {
             Rank::First => 0,
             Rank::Last => NLM_F_APPEND,
             Rank::Instead => NLM_F_REPLACE,
         };
-        self.command(libc::RTM_NEWROUTE, NLM_F_CREATE | place, Body::route(route, scope))
+        self.command(libc::RTM_NEWROUTE, NLM_F_CREATE | place, Body::route(route, scope, flags))
     }
 
     /// The kernel matches the protocol, so this can remove only a route of the agent's.
     pub fn remove_route(&mut self, route: &HostRoute) -> io::Result<()> {
-        self.command(libc::RTM_DELROUTE, 0, Body::route(route, RouteScope::NoWhere))
+        self.command(
+            libc::RTM_DELROUTE,
+            0,
+            Body::route(route, RouteScope::NoWhere, RouteFlags::empty()),
+        )
     }
 
     fn command(&mut self, kind: u16, flags: u16, body: Body) -> io::Result<()> {

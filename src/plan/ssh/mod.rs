@@ -1,5 +1,7 @@
 //! The agent's block of keys in a user's authorized_keys.
 
+mod auto;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Change, Memory, Plan, Severity, same_items};
@@ -15,6 +17,22 @@ pub struct Record {
     pub user: String,
     /// Keys that were withdrawn but also stand outside the block, and so still let their owner in.
     pub withdrawn: Vec<String>,
+    /// Keys that `auto` did not install, because someone had taken them out.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<String>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Observed {
+    /// Of the agent's file, as in sshd's settings.
+    pub path: String,
+    pub exists: bool,
+    pub file: Vec<u8>,
+    /// The others that sshd reads for the user.
+    pub other_files: Vec<String>,
+    /// The setting of sshd by which no key lets the user in.
+    pub refusal: Option<&'static str>,
+    pub cloud_init_ran_on: Option<String>,
 }
 
 /// Whether the step has anything to decide, and so a reason to open the user's file.
@@ -22,35 +40,74 @@ pub fn is_due(instance: &Instance, settings: &SshSettings, record: &Record) -> b
     match settings.mode {
         SshMode::Off => false,
         SshMode::Sync => true,
-        SshMode::Auto => record.instance_id != instance.id || record.user != settings.user,
+        SshMode::Auto => {
+            !is_settled(instance, settings, record)
+                || !record.left_out.is_empty()
+                || offers_none(instance, settings)
+        }
     }
+}
+
+fn is_settled(instance: &Instance, settings: &SshSettings, record: &Record) -> bool {
+    record.instance_id == instance.id && record.user == settings.user
+}
+
+fn is_answered(instance: &Instance, settings: &SshSettings) -> bool {
+    (!settings.from_metadata || !instance.unknown.contains(&Part::Keys))
+        && (!settings.from_api || instance.account_keys.is_some())
+}
+
+fn is_complete(instance: &Instance, settings: &SshSettings) -> bool {
+    is_answered(instance, settings) && (!settings.from_metadata || instance.is_complete(Part::Keys))
+}
+
+fn offers_none(instance: &Instance, settings: &SshSettings) -> bool {
+    is_complete(instance, settings)
+        && !offered(instance, settings).any(|key| key.is_for(&settings.user))
 }
 
 pub fn plan(
     instance: &Instance,
     settings: &SshSettings,
-    file: &[u8],
+    observed: &Observed,
     record: &Record,
 ) -> (Plan, Memory<Record>) {
-    let marked = Marked::parse(file);
-    let foreign_text = marked.foreign_text();
+    let marked = Marked::parse(&observed.file);
+    let foreign_text = [marked.foreign_text(), observed.other_files.join("\n")].join("\n");
     let foreign: Vec<&str> = foreign_text.lines().map(str::trim).filter(is_entry).collect();
-    let is_answered = (!settings.from_metadata || !instance.unknown.contains(&Part::Keys))
-        && (!settings.from_api || instance.account_keys.is_some());
-    let is_complete = is_answered && (!settings.from_metadata || instance.is_complete(Part::Keys));
-    let is_clone = !record.instance_id.is_empty() && record.instance_id != instance.id;
-    let is_auto = settings.mode == SshMode::Auto;
-
+    let (is_auto, mut plan) = (settings.mode == SshMode::Auto, Plan::default());
     let mut lines = wanted(instance, settings, &foreign);
-    if is_auto && (lines.is_empty() || !(foreign.is_empty() || is_clone)) {
-        lines.clone_from(&marked.lines);
-    } else if !is_complete {
+    let mut left_out = Vec::new();
+    let mut is_open = !is_answered(instance, settings);
+    if is_auto {
+        let scene = auto::Scene {
+            instance,
+            settings,
+            observed,
+            record,
+            block: &marked.lines,
+            foreign: &foreign,
+        };
+        let choice = scene.choose(lines, &mut plan);
+        (lines, left_out) = (choice.lines, choice.left_out);
+        is_open |= choice.is_open;
+    }
+    if !is_complete(instance, settings) {
         let kept: Vec<_> = marked.lines.iter().filter(|old| !holds(&lines, old)).cloned().collect();
         lines.extend(kept);
     }
+    plan.changes.extend(set_block(&marked, &lines, &settings.user, &observed.path));
+    if let Some(setting) =
+        observed.refusal.filter(|_| lines.iter().any(|line| !marked.lines.contains(line)))
+    {
+        let message = format!(
+            "{}'s keys have no effect while sshd has `{setting}`; set ssh.user to someone who may log \
+             in, or ssh.mode = \"off\"",
+            settings.user
+        );
+        plan.report(Severity::Warning, message);
+    }
 
-    let mut plan = Plan::default();
-    plan.changes.extend(set_block(&marked, &lines, &settings.user));
     let mut withdrawn = Vec::new();
     let listed = offered(instance, settings).map(ToString::to_string).collect::<Vec<_>>();
     for key in record.withdrawn.iter().chain(&marked.lines) {
@@ -66,12 +123,12 @@ pub fn plan(
             plan.report(Severity::Warning, message);
         }
     }
-    let before = Record { user: settings.user.clone(), withdrawn, ..record.clone() };
+    let before = Record { user: settings.user.clone(), withdrawn, left_out, ..record.clone() };
     let mut memory = Memory::of(before);
     if is_auto {
         memory.before.user.clone_from(&record.user);
     }
-    if is_answered && !(lines.is_empty() && foreign.is_empty()) {
+    if !is_open && !(lines.is_empty() && foreign.is_empty() && memory.after.left_out.is_empty()) {
         memory.after.instance_id.clone_from(&instance.id);
     } else if is_auto {
         memory.after = memory.before.clone();
@@ -79,8 +136,8 @@ pub fn plan(
     (plan, memory)
 }
 
-pub fn revert(file: &[u8], user: &str) -> Option<Change> {
-    set_block(&Marked::parse(file), &[], user)
+pub fn revert(file: &[u8], user: &str, path: &str) -> Option<Change> {
+    set_block(&Marked::parse(file), &[], user, path)
 }
 
 pub fn has_keys(file: &[u8]) -> bool {
@@ -131,12 +188,13 @@ fn label(line: &str) -> String {
     }
 }
 
-fn set_block(marked: &Marked, lines: &[String], user: &str) -> Option<Change> {
+fn set_block(marked: &Marked, lines: &[String], user: &str, path: &str) -> Option<Change> {
     let only_in = |these: &[String], those: &[String]| {
         these.iter().filter(|line| !those.contains(line)).map(|line| label(line)).collect()
     };
     (!same_items(lines, &marked.lines)).then(|| Change::AuthorizedKeys {
         user: user.to_owned(),
+        path: path.to_owned(),
         added: only_in(lines, &marked.lines),
         removed: only_in(&marked.lines, lines),
         content: marked.with_lines(lines, Place::Bottom),
