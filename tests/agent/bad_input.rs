@@ -80,14 +80,7 @@ fn an_invalid_hetzner_document_removes_nothing() {
         for (path, body, cause) in [
             (SUMMARY, summary.clone() + &bomb, "aliases"),
             (SUMMARY, summary.replace("4711", "4712"), "another machine's"),
-            (SUMMARY, summary.replace("web-1", "a\\nb"), "hostname \"a\\nb\""),
-            (SUMMARY, summary.replace("203.0.113.7", "203.0.113.777"), "not a usable IP"),
-            (SUMMARY, summary.replace("96:00:00:aa", "96:00:00:zz"), "MAC"),
             (SUMMARY, DigitalOcean::default().0.to_string(), "no valid instance id"),
-            (NETWORKS, list.replace("10.1.0.0/16", "0.0.0.0/0"), "too wide"),
-            (NETWORKS, list.replace("86:00:00", "86:00"), "MAC"),
-            (NETWORKS, list.replace("10.1.1.100", "10.1.1"), "not a usable IP"),
-            (NETWORKS, list[..list.find("  network:").unwrap()].to_owned(), "no gateway"),
             (NETWORKS, list.replace("10.1.1.100", &"10.1.1.9,".repeat(10_000)), "10000 values"),
             (NETWORKS, "# nothing\n".to_owned(), "no list"),
             (NETWORKS, "private-networks not found".to_owned(), "wrong shape"),
@@ -105,13 +98,13 @@ fn the_valid_entries_of_a_list_with_a_bad_one_are_still_added() {
     on_server(&cloud, |server| {
         server.agent("apply").ok();
         server.service.serve(&cloud.with_aliases(&["bad", "10.1.1.101"]));
-        server.agent("apply").exits(4);
+        assert_has(&server.agent("apply").exits(0).err, "\"bad\" is not a usable IP");
         assert!(server.net.has_address("eth1 10.1.1.100/32"));
         assert!(server.net.has_address("eth1 10.1.1.101/32"));
     });
 }
 
-fn with(document: &Value, pointer: &str, value: Value) -> Reply {
+pub fn with(document: &Value, pointer: &str, value: Value) -> Reply {
     let mut changed = document.clone();
     *changed.pointer_mut(pointer).unwrap() = value;
     Reply::ok(changed.to_string())
@@ -126,10 +119,6 @@ fn an_invalid_digitalocean_document_removes_nothing() {
             ("", UpCloud::default().0, "not DigitalOcean's"),
             ("/tags", json!(vec!["x"; 10_000]), "10000 values"),
             ("/droplet_id", json!(816), "another machine's"),
-            ("/hostname", json!("x".repeat(65)), "65 bytes"),
-            ("/interfaces/public/0/ipv4/netmask", json!("255.0.255.0"), "netmask"),
-            ("/interfaces/private/0/ipv4/netmask", json!("0.0.0.0"), "prefix"),
-            ("/interfaces/private/0/mac", json!(7), "MAC"),
         ] {
             server.service.set(JSON, with(&cloud.0, pointer, value));
             assert_refused(server, cause);
@@ -145,9 +134,6 @@ fn an_invalid_upcloud_document_removes_nothing() {
         for (pointer, value, cause) in [
             ("", DigitalOcean::default().0, "not UpCloud's"),
             ("/instance_id", json!("00aa11bb-0000-4000-8000-000000000000"), "another machine's"),
-            ("/hostname", json!("x".repeat(65)), "65 bytes"),
-            ("/network/interfaces/1/ip_addresses/0/network", json!("0.0.0.0/0"), "too wide"),
-            ("/network/interfaces/0/ip_addresses/0/address", json!("192.0.2"), "not a usable IP"),
         ] {
             server.service.set(JSON, with(&cloud.0, pointer, value));
             assert_refused(server, cause);
@@ -155,7 +141,7 @@ fn an_invalid_upcloud_document_removes_nothing() {
     });
 }
 
-fn pointers(value: &Value, at: &str) -> Vec<String> {
+pub fn pointers(value: &Value, at: &str) -> Vec<String> {
     let keys: Vec<String> = match value {
         Value::Object(map) => map.keys().cloned().collect(),
         Value::Array(items) => (0..items.len()).map(|n| n.to_string()).collect(),
@@ -170,15 +156,13 @@ fn pointers(value: &Value, at: &str) -> Vec<String> {
     keys.into_iter().flat_map(below).collect()
 }
 
-/// Only without what says who the server is or where an address goes may the document be refused.
+/// Only without what says who the server is may the document be refused.
 fn assert_nulls_are_taken(cloud: &(impl Cloud + Sync), document: &Value, required: &[&str]) {
     on_server(cloud, |server| {
         for pointer in pointers(document, "") {
             server.service.set(JSON, with(document, &pointer, Value::Null));
             let facts = server.agent("facts");
-            let may_fail = required.iter().any(|end| pointer.ends_with(end))
-                || pointer.ends_with(|c: char| c.is_ascii_digit())
-                    && pointer.contains("interfaces");
+            let may_fail = required.iter().any(|end| pointer.ends_with(end));
             assert!(
                 facts.code == Some(0) || may_fail && facts.code == Some(4),
                 "{pointer}: {facts:?}"
@@ -190,9 +174,9 @@ fn assert_nulls_are_taken(cloud: &(impl Cloud + Sync), document: &Value, require
 #[test]
 fn any_optional_field_may_be_null() {
     let (droplet, server) = (DigitalOcean::default(), UpCloud::default());
-    let required = ["droplet_id", "mac", "ip_address", "netmask", "cidr"];
-    assert_nulls_are_taken(&droplet, &droplet.0, &required);
-    assert_nulls_are_taken(&server, &server.0, &["instance_id", "mac", "/address"]);
+
+    assert_nulls_are_taken(&droplet, &droplet.0, &["droplet_id"]);
+    assert_nulls_are_taken(&server, &server.0, &["instance_id"]);
 }
 
 #[test]

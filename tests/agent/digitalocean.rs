@@ -138,3 +138,30 @@ fn reserved_ipv4_is_only_a_fact_and_reserved_ipv6_comes_and_goes_on_lo() {
         assert_eq!(server.net.state(), before);
     });
 }
+
+#[test]
+fn a_private_droplet_gets_out_and_to_the_service_through_its_vpcs_gateway() {
+    let mut cloud = DigitalOcean::default();
+    cloud.0["interfaces"].as_object_mut().unwrap().remove("public");
+    on_server(&cloud, |server| {
+        server.cloud_net.add_address("to-eth0", "10.114.0.1/20");
+        server.serve_behind("eth0");
+        server.agent("apply").ok();
+        let via = ["0.0.0.0/0", "169.254.169.254/32"]
+            .map(|to| format!("{to} via 10.114.0.1 dev eth0 src 10.114.0.5"));
+        assert_eq!(server.net.routes(), via);
+        assert_eq!(server.agent_without_root("get private-ipv4 --fresh").ok(), "10.114.0.5");
+    });
+}
+
+#[test]
+fn an_answer_without_the_public_nic_does_not_cost_its_way_out() {
+    let mut cloud = DigitalOcean::default();
+    on_server(&cloud.clone(), |server| {
+        server.agent("apply").ok();
+        cloud.0["interfaces"]["public"] = json!([]);
+        server.service.serve(&cloud);
+        server.agent("apply").ok();
+        assert_eq!(server.source_toward("192.0.2.1"), "198.51.100.20");
+    });
+}

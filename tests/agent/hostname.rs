@@ -4,6 +4,7 @@ use std::os::unix::fs::MetadataExt;
 
 use crate::support::server::{chmod, read, write};
 use crate::support::*;
+use crate::watch::{QUICK_POLL, await_polls};
 
 fn named(hostname: &str) -> Hetzner {
     Hetzner { hostname: hostname.into(), ..Hetzner::default() }
@@ -82,5 +83,42 @@ fn hosts_keeps_its_mode_its_label_and_every_foreign_byte() {
 
         server.agent("revert").ok();
         assert_eq!(std::fs::read("/etc/hosts").unwrap(), original);
+    });
+}
+
+#[test]
+fn no_form_of_the_name_that_the_admin_maps_is_listed_whoever_came_first() {
+    for agent_first in [true, false] {
+        on_server(&named("db-1.example.org"), |server| {
+            if agent_first {
+                server.agent("apply").ok();
+            }
+            write("/etc/hosts", read("/etc/hosts") + "10.1.1.2 db-1\n");
+            assert_has(&server.agent("apply").exits(0).err, "the name db-1 is left out");
+            assert_has(&read("/etc/hosts"), "\n127.0.1.1 db-1.example.org\n");
+        });
+    }
+}
+
+#[test]
+fn watch_reads_a_huge_hosts_file_only_when_it_has_changed() {
+    on_server(&named("web-1"), |server| {
+        let blocked: String = (0..100_000).map(|n| format!("0.0.0.0 ad{n}.example\n")).collect();
+        write("/etc/hosts", &blocked);
+        server.configure(QUICK_POLL);
+        let watch = server.watch();
+        let bytes_read = || {
+            await_polls(server, 5);
+            let counters = read(&format!("/proc/{}/io", watch.pid()));
+            counters.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap()
+        };
+        let before = bytes_read();
+        assert!(bytes_read() - before < blocked.len());
+        assert!(
+            read("/etc/hosts").starts_with(&blocked) && read("/etc/hosts").contains(" web-1\n")
+        );
+
+        write("/etc/hosts", read("/etc/hosts") + "10.1.1.2 web-1\n");
+        eventually("its line goes", || read("/etc/hosts") == blocked.clone() + "10.1.1.2 web-1\n");
     });
 }

@@ -9,7 +9,7 @@ use crate::support::*;
 pub const ALIAS: &str = "eth1 10.1.1.100/32";
 pub const PRIVATE_ROUTE: &str = "10.1.0.0/16 via 10.1.0.1 dev eth1 src 10.1.1.2";
 
-fn lease_private(server: &Server, nic: &str) {
+pub fn lease_private(server: &Server, nic: &str) {
     server.net.set_up(nic, true);
     server.net.lease_address(nic, "10.1.1.2/32");
     server.net.add_route(&format!("10.1.0.1/32 dev {nic} metric 100"));

@@ -42,3 +42,24 @@ fn overwrites_no_file_that_it_did_not_write_and_nothing_from_a_bad_answer() {
         assert_eq!(files_below(&["/etc/out"]), before);
     });
 }
+
+#[test]
+fn an_upcloud_private_network_may_hand_out_routes_that_lose_to_the_public_ones() {
+    let mut cloud = UpCloud::default();
+    let address = UpCloud::address("172.20.0.5", "172.20.0.0/24", "172.20.0.1");
+    let nics = cloud.0["network"]["interfaces"].as_array_mut().unwrap();
+    nics.push(UpCloud::nic(4, "private", vec![address]));
+    for (format, metric, refusals) in [
+        ("networkd", "RouteMetric=65535", ["UseGateway=no", "UseRoutes=no"]),
+        ("netplan", "route-metric: 65535", ["use-routes: false"; 2]),
+        ("nm-keyfile", "route-metric=65535", ["never-default", "ignore-auto-routes"]),
+    ] {
+        on_server(&cloud, |server| {
+            server.agent(&format!("render {format} --out /etc/out")).ok();
+            let text = String::from_iter(files_below(&["/etc/out"]).into_values());
+            assert_eq!(text.matches(metric).count(), 1, "{text}");
+            // Only the utility network's lease is held to what the metadata says.
+            assert!(refusals.iter().all(|refusal| text.matches(refusal).count() == 1), "{text}");
+        });
+    }
+}

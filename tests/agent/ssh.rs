@@ -116,7 +116,9 @@ fn never_follows_a_users_link() {
             fs::create_dir(FOLDER).unwrap();
             lay_trap();
             server.configure(SYNC);
-            assert_has(&server.agent("apply").exits(1).err, cause);
+            let errors = server.agent("apply").exits(1).err;
+            assert_has(&errors, cause);
+            assert_has(&errors, "ssh.mode = \"off\"");
             assert_eq!([read(VICTIM), read("/var/lib/secret")], ["victim"; 2]);
             assert!(server.net.has_address("eth1 10.1.1.100/32"));
         });
@@ -138,5 +140,93 @@ fn revert_refuses_to_cut_off_the_session_that_runs_it() {
         server.agent("plan --check").ok();
         over_ssh("revert --force", "10.1.1.100").ok();
         assert_eq!((server.net.state(), read(KEYS)), (vec![], ssh_key(9)));
+    });
+}
+
+const CLOUD_INIT_ID: &str = "/var/lib/cloud/data/instance-id";
+
+#[test]
+fn auto_leaves_out_a_key_that_someone_took_out() {
+    let ways: [fn(); 4] = [
+        || {
+            [(CLOUD_INIT_ID, "4711\n"), (KEYS, "")]
+                .into_iter()
+                .for_each(|(to, text)| write(to, text))
+        },
+        || write(CLOUD_INIT_ID, "4711\n"),
+        || write(KEYS, format!("# {}\n", ssh_key(1))),
+        || write(KEYS, format!("# BEGIN metadata-agent\n#{}\n# END metadata-agent\n", ssh_key(1))),
+    ];
+    for take_out in ways {
+        on_server(&with_keys(&[1]), |server| {
+            take_out();
+            assert_has(&server.agent("plan").exits(0).err, "\"key-1\" is left out");
+            assert_applies_to(server, &[]);
+            fs::remove_file(CLOUD_INIT_ID).ok();
+            assert_applies_to(server, &[]);
+            assert_has(&server.agent("status").out, "\"key-1\" is left out");
+            server.configure(SYNC);
+            assert_applies_to(server, &[1]);
+        });
+    }
+}
+
+#[test]
+fn a_new_server_whose_image_has_an_empty_file_gets_its_keys() {
+    on_server(&with_keys(&[1]), |server| {
+        write(CLOUD_INIT_ID, "17\n");
+        write(KEYS, "");
+        assert_applies_to(server, &[1]);
+    });
+}
+
+#[test]
+fn a_clone_without_keys_loses_its_originals_once_another_key_remains() {
+    on_server(&with_keys(&[1]), |server| {
+        assert_applies_to(server, &[1]);
+        server.become_instance(&Hetzner { id: 5000, ..with_keys(&[]) });
+        crate::health::assert_fault(server, "still lets in \"key-1\"");
+        assert_applies_to(server, &[1]);
+        write(KEYS, read(KEYS) + &ssh_key(9) + "\n");
+        assert_applies_to(server, &[9]);
+        server.agent("status").ok();
+    });
+}
+
+#[test]
+fn keys_go_to_the_file_that_sshd_reads() {
+    on_server(&with_keys(&[1]), |server| {
+        write(
+            "/etc/ssh/sshd_config",
+            "Include sshd_config.d/*.conf\nAuthorizedKeysFile .ssh/late\n",
+        );
+        write("/etc/ssh/sshd_config.d/10-keys.conf", "AuthorizedKeysFile /etc/ssh/keys/%u\n");
+        assert_has(&server.agent("apply").ok(), "root in /etc/ssh/keys/%u: +\"key-1\"");
+        assert_has(&read("/etc/ssh/keys/root"), &ssh_key(1));
+        assert_eq!(fs::metadata("/etc/ssh/keys/root").unwrap().mode() & 0o777, 0o644);
+        assert_eq!(read(KEYS), "");
+        server.agent("revert").ok();
+        assert_eq!(read("/etc/ssh/keys/root"), "");
+    });
+}
+
+#[test]
+fn says_so_where_keys_have_no_effect() {
+    for setting in
+        ["AuthorizedKeysFile none", "AuthorizedKeysFile /etc/ssh/all", "PermitRootLogin no"]
+    {
+        on_server(&with_keys(&[1]), |server| {
+            write("/etc/ssh/sshd_config", setting);
+            assert_has(&server.agent("apply").exits(0).err, "no effect");
+            assert_eq!(read("/etc/ssh/all"), "");
+        });
+    }
+}
+
+#[test]
+fn a_key_in_sshds_second_file_counts_as_the_users_own() {
+    on_server(&with_keys(&[1]), |server| {
+        write(&format!("{KEYS}2"), ssh_key(9));
+        assert_applies_to(server, &[]);
     });
 }

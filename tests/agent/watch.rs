@@ -8,7 +8,7 @@ use crate::support::*;
 
 pub const QUICK_POLL: &str = "[watch]\ninterval = '20ms'\n";
 /// Whatever happens under this setting was not done by a poll.
-const NO_POLL: &str = "[watch]\ninterval = '1h'\n";
+pub const NO_POLL: &str = "[watch]\ninterval = '1h'\n";
 
 pub fn await_polls(server: &Server, count: usize) {
     let target = server.service.requests().len() + 2 * count;
@@ -317,5 +317,21 @@ fn recovers_from_lost_events() {
         server.plug("eth1", "86:00:00:aa:bb:01");
         watch.signal(Signal::SIGCONT);
         eventually("the new NIC is configured", || server.net.has_address(ALIAS));
+    });
+}
+
+#[test]
+fn tells_a_supervisor_whose_socket_is_abstract() {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net::{SocketAddr, UnixDatagram};
+    on_server(&Hetzner::default(), |server| {
+        let systemd =
+            UnixDatagram::bind_addr(&SocketAddr::from_abstract_name("notify").unwrap()).unwrap();
+        systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+        let _watch = Daemon::start(server.command("watch").env("NOTIFY_SOCKET", "@notify"));
+        let mut message = [0; 512];
+        while !message.starts_with(b"READY=1\n") {
+            systemd.recv(&mut message).unwrap();
+        }
     });
 }

@@ -15,6 +15,7 @@ use netlink_packet_route::link::{InfoData, InfoKind, InfoVeth};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkInfo, LinkMessage};
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteHeader, RouteMessage};
 use netlink_packet_route::route::{RouteProtocol, RouteScope, RouteType};
+use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use netlink_sys::Socket;
 
@@ -167,7 +168,8 @@ impl Kernel {
         self.addresses().iter().any(|found| found == link_and_net)
     }
 
-    /// `route` reads as `DESTINATION [via IP] dev LINK [src IP] [metric N]`.
+    /// `route` reads as `DESTINATION [via IP] dev LINK [src IP] [metric N] [table N]`, or
+    /// as `DESTINATION type blackhole`.
     pub fn add_route(&self, route: &str) {
         let mut message = self.route(route);
         message.header.protocol = RouteProtocol::Dhcp;
@@ -192,15 +194,64 @@ impl Kernel {
         route.attributes.push(RouteAttribute::Destination(destination.addr().into()));
         for pair in words[1..].chunks(2) {
             let ip = || pair[1].parse::<IpAddr>().unwrap().into();
-            route.attributes.push(match pair[0] {
+            let attribute = match pair[0] {
                 "via" => RouteAttribute::Gateway(ip()),
                 "dev" => RouteAttribute::Oif(self.link(pair[1]).index),
                 "src" => RouteAttribute::PrefSource(ip()),
                 "metric" => RouteAttribute::Priority(pair[1].parse().unwrap()),
+                "table" => RouteAttribute::Table(pair[1].parse().unwrap()),
+                "type" => {
+                    (route.header.kind, route.header.scope) =
+                        (RouteType::BlackHole, RouteScope::Universe);
+                    continue;
+                }
                 word => panic!("a route has no {word}"),
-            });
+            };
+            route.attributes.push(attribute);
         }
         route
+    }
+
+    /// `rule` reads as `to|from RANGE table N [suppress LENGTH] priority N`.
+    pub fn add_rule(&self, rule: &str) {
+        let mut message = RuleMessage::default();
+        message.header.action = RuleAction::ToTable;
+        for pair in rule.split(' ').collect::<Vec<_>>().chunks(2) {
+            let number = || pair[1].parse().unwrap();
+            let range = pair[1].parse::<IpNet>().unwrap_or_default();
+            let header = &mut message.header;
+            message.attributes.push(match pair[0] {
+                "table" => RuleAttribute::Table(number()),
+                "suppress" => RuleAttribute::SuppressPrefixLen(number()),
+                "priority" => RuleAttribute::Priority(number()),
+                "to" => {
+                    (header.family, header.dst_len) = (family(range.addr()), range.prefix_len());
+                    RuleAttribute::Destination(range.addr())
+                }
+                "from" => {
+                    (header.family, header.src_len) = (family(range.addr()), range.prefix_len());
+                    RuleAttribute::Source(range.addr())
+                }
+                word => panic!("a rule has no {word}"),
+            });
+        }
+        self.change(Message::NewRule(message), NLM_F_CREATE);
+    }
+
+    /// The link and the source that a packet to `ip` would have, if it could be sent.
+    pub fn way_to(&self, ip: &str) -> Option<(String, String)> {
+        let ip: IpAddr = ip.parse().unwrap();
+        let mut query = RouteMessage::default();
+        query.header.address_family = family(ip);
+        query.header.destination_prefix_length = IpNet::from(ip).prefix_len();
+        query.attributes.push(RouteAttribute::Destination(ip.into()));
+        let Message::NewRoute(found) = self.ask(Message::GetRoute(query), NLM_F_ACK).ok()?.pop()?
+        else {
+            return None;
+        };
+        let text = self.describe_route(&found);
+        let after = |word: &str| text.split(word).nth(1)?.split(' ').next().map(String::from);
+        Some((after(" dev ")?, after(" src ").unwrap_or_default()))
     }
 
     /// The main table in the form that [`Kernel::add_route`] reads, sorted, without metrics and

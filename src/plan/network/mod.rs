@@ -63,7 +63,7 @@ pub fn plan(instance: &Instance, settings: &NetworkSettings, observed: &Observed
     addresses::remove(&scene, &mut plan);
 
     let is_awaited = |link: &Link| observed.awaited.iter().any(|(on, _)| *on == link.device.index);
-    for (placed, link) in scene.placed.iter().filter(|(_, link)| link.up && !is_awaited(link)) {
+    for (placed, link) in scene.placed.iter().filter(|(_, link)| !is_awaited(link)) {
         if let Some(nic) =
             wanted.iter().find(|nic| nic.port == placed.port).filter(|_| plan.changes.is_empty())
         {

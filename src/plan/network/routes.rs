@@ -118,6 +118,14 @@ fn may_add(scene: &Scene, nic: &Nic, link: &Link, route: &Route, plan: &mut Plan
     {
         return false;
     }
+    // An odd value may hide the better way that the agent's own route to that place still takes.
+    let has_own = || observed.routes_to(range).any(|there| there.ours);
+    if !scene.is_sound(&[Part::Public, Part::Routes], link.device.index)
+        && route.gateway.is_none()
+        && has_own()
+    {
+        return false;
+    }
     let is_subnet = route.gateway.is_none() && !route.is_default();
     if !is_subnet && observed.routes_to(range).any(|there| !there.ours) {
         if !route.is_default() {
