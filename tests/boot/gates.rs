@@ -146,7 +146,7 @@ fn an_outage_makes_no_new_instance_and_loses_none() {
 #[test]
 fn user_data_that_cannot_be_fetched_is_not_taken_for_none() {
     on_new_server(RUNS, |server| {
-        server.service.set("/hetzner/v1/userdata", Reply { status: 503, ..Reply::ok("") });
+        server.service.set("/hetzner/v1/userdata", Reply::Status(503, Vec::new()));
         server.agent("boot --timeout 2s").exits(4);
         assert_has(&server.agent("boot --wait").exits(1).err, "not complete");
         server.boot_as(1, RUNS);

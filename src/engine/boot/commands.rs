@@ -113,7 +113,10 @@ pub fn final_message(run: &mut Run) {
 /// Also after failures, as in cloud-init.
 pub fn power_state(run: &mut Run) {
     let Some(wanted) = &run.user_data.config.commands.power_state else { return };
-    if run.has_mark("begun") || !run.mark("begun") {
+    if run.has_mark("begun") {
+        return run.warn(format!("`power_state` {CUT_OFF}"));
+    }
+    if !run.mark("begun") {
         return;
     }
     if let Some(condition) = wanted.condition.as_ref().filter(|_| !run.dry_run) {
