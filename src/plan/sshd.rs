@@ -50,9 +50,15 @@ impl Settings {
         }
     }
 
-    fn get(&self, key: &str) -> Option<&[String]> {
+    pub fn get(&self, key: &str) -> Option<&[String]> {
         let found = self.matched.iter().chain(&self.general).find(|(known, _)| known == key);
         found.map(|(_, values)| &values[..])
+    }
+
+    /// For a setting whose lines add up, such as `AllowUsers`.
+    pub fn all(&self, key: &str) -> impl Iterator<Item = &String> {
+        let lines = self.matched.iter().chain(&self.general).filter(move |(known, _)| known == key);
+        lines.flat_map(|(_, values)| values)
     }
 
     /// With their `%` tokens, and relative to the home unless they are absolute.
@@ -89,7 +95,7 @@ pub fn own_file(files: &[String]) -> Option<&String> {
     files.iter().find(|file| *file == USUAL_FILE).or_else(|| files.iter().find(is_users_own))
 }
 
-fn split(line: &str) -> Option<(String, Vec<String>)> {
+pub fn split(line: &str) -> Option<(String, Vec<String>)> {
     let (key, rest) = line.trim().split_once([' ', '\t', '='])?;
     let (mut values, mut word, mut quote) = (Vec::new(), String::new(), None);
     for c in rest.trim_start().trim_start_matches('=').chars().chain([' ']) {

@@ -9,13 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::lock::Lock;
 use super::{BOOT_COMMANDS, BOOT_FINISHED, BOOT_JOURNAL, BOOT_LOCK, BOOT_OUTPUT, BOOT_PROGRESS};
-use super::{BOOT_REPORT, BOOT_SCRIPT, File, RUN, Unusable};
+use super::{BOOT_REPORT, BOOT_SCRIPT, BOOTCMD_PROGRESS, Unusable};
 use crate::host::process::Identity;
 use crate::host::{clock, files};
 use crate::plan::boot::Task;
 use crate::plan::boot::journal::{Journal, judge};
-
-const BOOTCMD_PROGRESS: File = File::private(RUN, "bootcmd-progress");
 
 /// Of whoever writes any of these files.
 pub const LOCK: Lock = Lock(BOOT_LOCK);
@@ -162,6 +160,10 @@ pub fn forget_progress(task: Task) {
 /// Holds a script while it runs. /run would do but for `noexec`.
 pub fn script_path() -> PathBuf {
     BOOT_SCRIPT.path()
+}
+
+pub fn forget_script() {
+    BOOT_SCRIPT.remove().ok();
 }
 
 pub fn output_path() -> PathBuf {

@@ -35,6 +35,7 @@ const WATCH_REPORT: File = File::public(RUN, "watch.json"); // watch_report
 const BOOT_REPORT: File = File::public(RUN, "boot.json"); // first_boot
 const BOOT_FINISHED: File = File::public(RUN, "boot-finished"); // first_boot
 
+const BOOTCMD_PROGRESS: File = File::private(RUN, "bootcmd-progress"); // first_boot
 const BOOT_LOCK: File = File::private(RUN, "boot.lock"); // first_boot
 const HOST_LOCK: File = File::private(RUN, "lock"); // lock
 const HOOKS_LOCK: File = File::private(RUN, "hooks.lock"); // lock

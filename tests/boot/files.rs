@@ -84,3 +84,16 @@ fn a_file_that_would_shut_everyone_out_goes_in_without_that_line() {
         assert!(read(KEYS).starts_with(&ssh_key(9)), "{}", read(KEYS));
     });
 }
+
+#[test]
+fn the_keys_follow_when_a_file_moves_them() {
+    let user_data = format!(
+        "ssh_authorized_keys: ['{}']\n\
+         write_files: [{{path: /etc/ssh/sshd_config, content: AuthorizedKeysFile /etc/keys/%u}}]",
+        ssh_key(9)
+    );
+    on_new_server(&user_data, |server| {
+        server.agent("boot").ok();
+        assert_has(&read("/etc/keys/root"), &ssh_key(9));
+    });
+}

@@ -133,7 +133,7 @@ fn force_runs_the_named_steps_and_no_others() {
 fn an_outage_makes_no_new_instance_and_loses_none() {
     on_new_server(RUNS, |server| {
         for expected in ["", "ran 1"] {
-            server.service.stop();
+            server.service.fail_with(Reply::Status(503, Vec::new()));
             server.agent("boot --timeout 200ms").exits(4);
             assert_eq!(trace(), expected);
             server.boot_as(1, RUNS);
@@ -149,7 +149,7 @@ fn user_data_that_cannot_be_fetched_is_not_taken_for_none() {
         server.service.set("/hetzner/v1/userdata", Reply::Status(503, Vec::new()));
         server.agent("boot --timeout 2s").exits(4);
         assert_has(&server.agent("boot --wait").exits(1).err, "not complete");
-        server.boot_as(1, RUNS);
+        server.service.set("/hetzner/v1/userdata", Reply::ok(instance(1, RUNS).user_data));
         server.agent("boot").ok();
         assert_eq!(trace(), "ran 1");
     });

@@ -61,32 +61,33 @@ fn the_next_boot_finishes_the_rest_and_runs_no_command_twice() {
         });
         (files, server.hostname())
     };
+    let (mut expected, mut point, mut was_killed) = (None, 0, true);
     on_new_server(&user_data, |server| {
         // So that the commands can be waited for once the agent is dead.
         nix::sys::prctl::set_child_subreaper(true).unwrap();
         stand_in("shutdown", "");
         server.agent("boot").ok();
         assert_eq!(trace(), COMMANDS.join(", "));
-        let expected = state(server);
-
-        let (mut point, mut was_killed) = (0, true);
-        while was_killed {
-            on_new_server(&user_data, |server| {
-                stand_in("shutdown", "");
-                was_killed = kill_at_point(&mut server.command("boot"), point);
-                if point % 2 == 0 {
-                    server.reboot();
-                }
-                let errors = server.agent("boot").err;
-                assert_eq!(state(server), expected, "killed at point {point}\n{errors}");
-                // The one command that was about to begin may be lost, and is then reported.
-                let ran = Vec::from_iter(COMMANDS.into_iter().filter(|it| trace().contains(it)));
-                assert_eq!(trace(), ran.join(", "), "killed at point {point}");
-                let is_reported = server.first_boot_status().to_string().contains("cut off");
-                assert!(ran.len() + usize::from(is_reported) >= COMMANDS.len(), "{point}: {ran:?}");
-            });
-            point += 1;
-        }
-        assert!(point > 40, "only {point} points");
+        expected = Some(state(server));
     });
+    // Outside its namespace, the call above has run the whole test.
+    let Some(expected) = expected else { return };
+    while was_killed {
+        on_new_server(&user_data, |server| {
+            stand_in("shutdown", "");
+            was_killed = kill_at_point(&mut server.command("boot"), point);
+            if point % 2 == 0 {
+                server.reboot();
+            }
+            let errors = server.agent("boot").err;
+            assert_eq!(state(server), expected, "killed at point {point}\n{errors}");
+            // The one command that was about to begin may be lost, and is then reported.
+            let ran = Vec::from_iter(COMMANDS.into_iter().filter(|it| trace().contains(it)));
+            assert_eq!(trace(), ran.join(", "), "killed at point {point}");
+            let is_reported = read(JOURNAL).contains("cut off");
+            assert!(ran.len() + usize::from(is_reported) >= COMMANDS.len(), "{point}: {ran:?}");
+        });
+        point += 1;
+    }
+    assert!(point > 40, "only {point} points");
 }

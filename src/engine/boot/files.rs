@@ -1,10 +1,10 @@
 //! `write_files`, in four passes: each writes what has become possible since the last.
 
-use super::{Run, access};
+use super::{Run, access, users};
 use crate::host::boot::files::{Owner, Target};
 use crate::host::boot::{accounts, checkers, tools};
-use crate::plan::boot::Task;
 use crate::plan::boot::files::{self, Checked, Observed, Turn};
+use crate::plan::boot::{Task, logins};
 use crate::user_data::config::File;
 
 const PASSES: [Task; 4] = [Task::Files, Task::UsersFiles, Task::SshdFiles, Task::DeferredFiles];
@@ -24,7 +24,7 @@ pub fn run(run: &mut Run) {
     let accounts = accounts::observe();
     let observed = Observed { accounts: &accounts, has_visudo: tools::exists("visudo") };
     let turns = files::plan(&left, run.task(), &config.accounts.users, &observed);
-    let _lock = run.lock_host();
+    let (lock, mut moves_keys) = (run.lock_host(), false);
     for ((n, file), turn) in numbers.into_iter().zip(left).zip(turns) {
         match turn {
             Turn::Now => {
@@ -33,12 +33,21 @@ pub fn run(run: &mut Run) {
                 });
                 write_entry(run, n, file, &owner);
                 run.note(&format!("file {n}"));
+                moves_keys |= files::checked(&file.path) == Some(Checked::Sshd)
+                    && logins::sets(
+                        &String::from_utf8_lossy(file.content.expose()),
+                        "authorizedkeysfile",
+                    );
             }
             Turn::Awaits(what) if run.task() == Task::Files => {
                 run.warn(format!("line {}: {} waits for {what}", file.line, file.path));
             }
             Turn::Awaits(_) | Turn::Later => {}
         }
+    }
+    drop(lock);
+    if moves_keys && !run.dry_run {
+        users::authorize_again(run);
     }
 }
 

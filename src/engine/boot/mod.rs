@@ -145,37 +145,9 @@ fn run_due(context: &Context, request: &Request, report: &mut Report) -> Result<
     let fetched = reader.fetch(Needs::Everything, deadline()).map_err(without_metadata)?;
     let instance = &fetched.instance;
 
-    let verdict = judge(stored.as_ref(), &instance.id, cloud_init::last_instance().as_deref());
-    let mut journal = Journal::open(stored, &instance.id, verdict);
-    if verdict != Verdict::Known {
-        report.done.clear();
-    }
-    if request.force {
-        journal.make_due(&request.tasks());
-        report.done.retain(|task| !request.tasks().contains(task));
-        journal.user_data_file = None;
-        if !request.dry_run {
-            request.tasks().into_iter().for_each(first_boot::forget_progress);
-        }
-    }
+    let journal = open_journal(stored, &instance.id, request, report)?;
     let mut due = request.tasks();
     due.retain(|task| journal.is_due(*task, &report.done));
-    if let Some(file) = request.user_data_file.filter(|_| !journal.has_ended()) {
-        journal.user_data_file = std::path::absolute(file).ok().map(|at| at.display().to_string());
-    }
-    if !request.dry_run {
-        if verdict != Verdict::Known {
-            first_boot::forget_instance();
-        }
-        first_boot::store(&journal).map_err(Error::failed)?;
-    }
-    if journal.tasks.is_empty() {
-        log::info!(
-            "nothing is run: instance {} is in use, as nothing proves it new; --force runs the \
-             first boot anyway",
-            instance.id
-        );
-    }
     if request.tasks().contains(&Task::Identity) && !due.contains(&Task::Identity) {
         alone(context, request, Task::Identity, identity::make_missing_keys).ok();
     }
@@ -201,6 +173,44 @@ fn run_due(context: &Context, request: &Request, report: &mut Report) -> Result<
     verdict_of(&run)
 }
 
+/// Decides what is due on instance `id`, and stores that before any of it is done.
+fn open_journal(
+    stored: Option<Journal>,
+    id: &str,
+    request: &Request,
+    report: &mut Report,
+) -> Result<Journal> {
+    let verdict = judge(stored.as_ref(), id, cloud_init::last_instance().as_deref());
+    let mut journal = Journal::open(stored, id, verdict);
+    let forced = if request.force { request.tasks() } else { Vec::new() };
+    journal.make_due(&forced);
+    report.done.retain(|task| verdict == Verdict::Known && !forced.contains(task));
+    if request.force || request.user_data_file.is_some() && !journal.has_ended() {
+        let path = request.user_data_file.and_then(|file| std::path::absolute(file).ok());
+        journal.user_data_file = path.map(|path| path.display().to_string());
+    }
+    if journal.tasks.is_empty() {
+        log::info!(
+            "nothing is run: instance {id} is in use, as nothing proves it new; --force runs the \
+             first boot anyway"
+        );
+    } else if journal.has_ended() {
+        log::info!("instance {id} has had its first boot; --force runs it again");
+    }
+    if request.dry_run {
+        return Ok(journal);
+    }
+    if verdict != Verdict::Known {
+        first_boot::forget_instance();
+    }
+    // A run that was killed may have left these.
+    first_boot::forget_script();
+    let is_over = |task: &Task| forced.contains(task) || !journal.is_due(*task, &report.done);
+    Task::ALL.into_iter().filter(is_over).for_each(first_boot::forget_progress);
+    first_boot::store(&journal).map_err(Error::failed)?;
+    Ok(journal)
+}
+
 /// Runs a task that needs neither the metadata nor the journal.
 fn alone(context: &Context, request: &Request, task: Task, work: fn(&mut Run)) -> Result<()> {
     let provider = context.provider().map_or("", |provider| provider.name);
@@ -217,9 +227,11 @@ fn verdict_of(run: &Run) -> Result<()> {
 /// A clone that boots with the first boot off is in use by the time that someone switches it on.
 fn note_clone_as_in_use() -> Option<()> {
     let (stored, id) = (first_boot::load().ok()??, firmware_id()?);
+    if stored.is_image || judge(Some(&stored), &id, None) != Verdict::New {
+        return None;
+    }
     let _lock = first_boot::LOCK.try_take().ok()??;
-    let is_clone = !stored.is_image && judge(Some(&stored), &id, None) == Verdict::New;
-    is_clone.then(|| first_boot::store(&Journal::open(Some(stored), &id, Verdict::InUse)).ok())?
+    first_boot::store(&Journal::open(Some(stored), &id, Verdict::InUse)).ok()
 }
 
 fn firmware_id() -> Option<String> {

@@ -86,7 +86,12 @@ fn name(run: &mut Run) {
 /// The daemon leaves the name alone while this step is due, and the commands expect it.
 fn take_cloud_name(run: &mut Run) {
     let Some(mut fetched) = run.fetched.cloned() else { return };
-    let (settings, scope) = (run.settings, Scope { hostname: true, ..Scope::default() });
+    let mut settings = run.settings.clone();
+    // The daemon keeps no record where the original's user data chose the name.
+    if run.journal.is_clone && !run.force && settings.hostname.mode == HostnameMode::Auto {
+        settings.hostname.mode = HostnameMode::Always;
+    }
+    let (settings, scope) = (&settings, Scope { hostname: true, ..Scope::default() });
     let outcome = if run.dry_run {
         crate::engine::preview::of(&fetched.instance, settings, scope).map(|(plan, _)| plan)
     } else {

@@ -67,6 +67,13 @@ pub fn logins(run: &mut Run) {
     if tools::exists("visudo") { allow_sudo(run, &users) } else { run.note(RULES_WAIT) }
 }
 
+/// For when sshd has been told to look for the keys elsewhere.
+pub fn authorize_again(run: &mut Run) {
+    if run.journal.entry(Task::Logins).is_some_and(|entry| entry.is_done) {
+        authorize(run, &made(run));
+    }
+}
+
 pub fn late(run: &mut Run) {
     if run.finds_mark(Task::Logins, RULES_WAIT) {
         allow_sudo(run, &made(run));

@@ -42,14 +42,19 @@ pub fn logins() -> Vec<Login> {
 
 /// sshd reads the file as the user, and ignores one that others could have written.
 fn has_key(user: &Account) -> bool {
-    let is_trusted = |(below, needed): &(&str, u32)| {
-        fs::metadata(Path::new(&user.home).join(below)).is_ok_and(|found| {
-            let is_open = found.uid() == 0 && found.mode() & needed != 0;
+    let is_trusted = |path: &Path| {
+        fs::metadata(path).is_ok_and(|found| {
+            let is_open =
+                found.uid() == 0 && found.mode() & if found.is_dir() { 0o1 } else { 0o4 } != 0;
             found.mode() & 0o022 == 0 && (found.uid() == user.uid || is_open)
         })
     };
-    [("", 0o1), (".ssh", 0o1), (".ssh/authorized_keys", 0o4)].iter().all(is_trusted)
-        && crate::host::ssh::read(&user.name).is_ok_and(|file| keys::lets_in(&file))
+    crate::host::ssh::observe(&user.name).is_ok_and(|found| {
+        let path = found.path.replace("%u", &user.name).replace("%U", &user.uid.to_string());
+        let path = Path::new(&user.home).join(path);
+        let mut way = path.ancestors().take_while(|it| it.starts_with(&user.home));
+        keys::lets_in(&found.file) && way.all(is_trusted)
+    })
 }
 
 pub fn perform(change: &Change) -> Result<(), String> {

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::{read_text, tools};
-use crate::plan::boot::logins::{Policy, fits, setting};
+use crate::plan::boot::logins::{Policy, sets};
+use crate::plan::sshd::{fits, split};
 
 pub const SSHD_CONFIG: &str = "/etc/ssh/sshd_config";
 const MAX_INCLUDE_DEPTH: usize = 4;
@@ -29,7 +30,7 @@ pub fn check_sshd(candidate: Candidate) -> Result<(), String> {
         // sshd looks for these once it has accepted the settings, and its unit may yet make them.
         let is_beside_the_point = |cause: &str| {
             cause.contains("privilege separation directory")
-                || cause.contains("no hostkeys available") && !names_host_key(candidate.1)
+                || cause.contains("no hostkeys available") && !sets(candidate.1, "hostkey")
         };
         match tools::capture(&mut command, text.as_bytes()) {
             Err(cause) if !is_beside_the_point(&cause) => Err(without_places(&cause)),
@@ -42,10 +43,6 @@ pub fn check_sshd(candidate: Candidate) -> Result<(), String> {
         Some(Err(cause)) if check(&sshd_settings(None)).is_ok() => Err(cause),
         _ => check(candidate.1),
     }
-}
-
-fn names_host_key(text: &str) -> bool {
-    text.lines().filter_map(setting).any(|(keyword, _)| keyword == "hostkey")
 }
 
 /// sshd's line numbers are those of all its files joined, and so would mislead.
@@ -64,45 +61,57 @@ pub fn is_read_by_sshd(path: &str) -> bool {
 }
 
 pub fn sshd_policy(candidate: Option<Candidate>) -> Policy {
+    let mut policy = Policy { main: content_of(SSHD_CONFIG, candidate), included: Vec::new() };
+    join(&policy.main, candidate, 0, &mut policy.included);
     // An sshd that a package brings later will use PAM, as every distribution's does.
-    let fallback = if tools::exists("sshd") { "" } else { "Match all\nUsePAM yes\n" };
-    Policy::parse(&(sshd_settings(candidate) + fallback))
+    if !tools::exists("sshd") {
+        policy.main += "\nMatch all\nUsePAM yes\n";
+    }
+    policy
 }
 
 /// All that sshd would read, as one text.
 fn sshd_settings(candidate: Option<Candidate>) -> String {
-    let mut text = String::new();
-    add_file(SSHD_CONFIG, candidate, 0, &mut text);
-    text
+    join(&content_of(SSHD_CONFIG, candidate), candidate, 0, &mut Vec::new())
 }
 
-fn add_file(path: &str, candidate: Option<Candidate>, depth: usize, text: &mut String) {
-    let content = match candidate {
+fn content_of(path: &str, candidate: Option<Candidate>) -> String {
+    match candidate {
         Some((replaced, content)) if replaced == path => content.to_owned(),
         _ => read_text(path),
-    };
-    let mut is_in_match = false;
+    }
+}
+
+/// `content` with its includes filled in, which are also added to `included`.
+fn join(
+    content: &str,
+    candidate: Option<Candidate>,
+    depth: usize,
+    included: &mut Vec<(String, Vec<String>)>,
+) -> String {
+    let mut text = String::new();
     for line in content.lines() {
-        match setting(line) {
+        match split(line) {
             Some((keyword, patterns)) if keyword == "include" && depth < MAX_INCLUDE_DEPTH => {
-                for path in patterns.split_whitespace().flat_map(|it| expand(it, candidate)) {
-                    add_file(&path, candidate, depth + 1, text);
+                for pattern in patterns {
+                    let paths = expand(&pattern, candidate);
+                    let files = Vec::from_iter(paths.iter().map(|it| content_of(it, candidate)));
+                    text.extend(files.iter().map(|it| join(it, candidate, depth + 1, included)));
+                    included.push((pattern, files));
                 }
             }
-            found => {
-                is_in_match |= found.is_some_and(|(keyword, _)| keyword == "match");
-                text.extend([line, "\n"]);
-            }
+            _ => text.extend([line, "\n"]),
         }
     }
     // A block ends with its file.
-    if is_in_match && depth > 0 {
+    if depth > 0 && sets(content, "match") {
         text.push_str("Match all\n");
     }
+    text
 }
 
 fn expand(pattern: &str, candidate: Option<Candidate>) -> Vec<String> {
-    let pattern = Path::new("/etc/ssh").join(pattern.trim_matches('"'));
+    let pattern = Path::new("/etc/ssh").join(pattern);
     let Some(folder) = pattern.parent() else { return Vec::new() };
     let mut paths = crate::folder::sorted_entries(folder).unwrap_or_default();
     paths.extend(candidate.map(|(path, _)| path.into()));

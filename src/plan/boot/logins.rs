@@ -1,5 +1,7 @@
 //! Who can log in under which of sshd's settings, so that no change shuts out the last of them.
 
+use crate::plan::sshd::{Account, Settings, fits, own_file, split};
+
 /// The settings that can shut someone out, with the narrowest first.
 const BARRIERS: [&str; 8] = [
     "permitrootlogin",
@@ -23,79 +25,73 @@ pub struct Login {
     pub is_locked: bool,
 }
 
-/// sshd's settings outside `Match` blocks, as lower-case keywords with their values.
-pub struct Policy(Vec<(String, String)>);
+/// sshd's main file, and the text of the files that each `Include` pattern names.
+#[derive(Default)]
+pub struct Policy {
+    pub main: String,
+    pub included: Vec<(String, Vec<String>)>,
+}
 
 impl Policy {
-    /// `text` has its includes filled in.
-    pub fn parse(text: &str) -> Self {
-        let mut is_for_all = true;
-        let settings = text.lines().filter_map(setting).filter(|(keyword, value)| {
-            if keyword == "match" {
-                is_for_all = value.eq_ignore_ascii_case("all");
-            }
-            is_for_all
-        });
-        Self(settings.map(|(keyword, value)| (keyword, value.to_owned())).collect())
-    }
-
-    /// The first value counts.
-    fn value(&self, keyword: &str) -> Option<String> {
-        let (_, value) = self.0.iter().find(|(found, _)| found == keyword)?;
-        Some(value.split_whitespace().next()?.trim_matches('"').to_ascii_lowercase())
-    }
-
-    /// Whether any pattern fits any name, or `None` if the setting is absent.
-    fn lists(&self, keyword: &str, names: &[String]) -> Option<bool> {
-        let mut lines = self.0.iter().filter(|(found, _)| found == keyword).peekable();
-        lines.peek()?;
-        let patterns = lines.flat_map(|(_, value)| value.split_whitespace());
-        let mut patterns = patterns.filter_map(|it| it.trim_matches('"').split('@').next());
-        Some(patterns.any(|pattern| names.iter().any(|name| fits(pattern, name))))
+    fn for_user(&self, login: &Login) -> Settings {
+        let include = |pattern: &str| {
+            let found = self.included.iter().find(|(known, _)| known == pattern);
+            found.map(|(_, texts)| texts.clone()).unwrap_or_default()
+        };
+        Settings::read(&self.main, &Account { name: &login.name, groups: &login.groups }, &include)
     }
 
     pub fn takes_passwords(&self) -> bool {
-        self.value("passwordauthentication").as_deref() != Some("no")
+        value(&self.for_user(&Login::default()), "passwordauthentication") != "no"
     }
 
-    /// Whether `login` is known to get in.
+    /// Whether `login` is known to get in. Its keys follow sshd to any file of its own.
     pub fn admits(&self, login: &Login) -> bool {
-        let is_key_file = |(_, files): &(String, String)| {
-            let mut paths = files.split_whitespace().map(|path| path.trim_start_matches("%h/"));
-            paths.any(|path| path == ".ssh/authorized_keys")
-        };
-        let files = self.0.iter().find(|(keyword, _)| keyword == "authorizedkeysfile");
-        self.admits_with(login, login.has_key && files.is_none_or(is_key_file))
+        let settings = self.for_user(login);
+        admits(&settings, login, login.has_key && own_file(&settings.key_files()).is_some())
     }
 
     /// As [`Self::admits`], but keys that sshd finds elsewhere are taken on trust.
     pub fn may_admit(&self, login: &Login) -> bool {
-        let is_set = |keyword| self.value(keyword).is_some_and(|value| value != "none");
-        self.admits(login)
-            || (is_set("trustedusercakeys")
-                || is_set("authorizedkeyscommand")
-                || self.value("authorizedkeysfile").is_some_and(|path| path.starts_with('/')))
-                && self.admits_with(login, true)
+        let settings = self.for_user(login);
+        let is_set = |keyword| !["", "none"].contains(&value(&settings, keyword).as_str());
+        let is_shared = |file: &String| file.starts_with('/') && !file.contains('%');
+        let has_other_keys = is_set("trustedusercakeys")
+            || is_set("authorizedkeyscommand")
+            || settings.key_files().iter().any(is_shared);
+        self.admits(login) || has_other_keys && admits(&settings, login, true)
     }
+}
 
-    fn admits_with(&self, login: &Login, has_key: bool) -> bool {
-        let name = std::slice::from_ref(&login.name);
-        let is_listed = self.lists("allowusers", name) != Some(false)
-            && self.lists("denyusers", name) != Some(true)
-            && self.lists("allowgroups", &login.groups) != Some(false)
-            && self.lists("denygroups", &login.groups) != Some(true);
-        // Without PAM, sshd takes a locked password for a locked account.
-        let is_open = !login.is_locked || self.value("usepam").as_deref() == Some("yes");
-        let by_key = has_key && self.value("pubkeyauthentication").as_deref() != Some("no");
-        let by_password = login.has_password && !login.is_locked && self.takes_passwords();
-        let by_any = match self.value("permitrootlogin").as_deref() {
-            _ if !login.is_root => by_key || by_password,
-            Some("yes") => by_key || by_password,
-            Some("no" | "forced-commands-only") => false,
-            _ => by_key,
-        };
-        is_listed && is_open && by_any
-    }
+/// In lower case, and empty where it is not set.
+fn value(settings: &Settings, keyword: &str) -> String {
+    let first = settings.get(keyword).and_then(<[_]>::first);
+    first.map(|word| word.to_ascii_lowercase()).unwrap_or_default()
+}
+
+fn admits(settings: &Settings, login: &Login, has_key: bool) -> bool {
+    let lists = |keyword, names: &[String]| {
+        settings.get(keyword)?;
+        let mut patterns = settings.all(keyword).filter_map(|word| word.split('@').next());
+        Some(patterns.any(|pattern| names.iter().any(|name| fits(pattern, name))))
+    };
+    let name = std::slice::from_ref(&login.name);
+    let is_listed = lists("allowusers", name) != Some(false)
+        && lists("denyusers", name) != Some(true)
+        && lists("allowgroups", &login.groups) != Some(false)
+        && lists("denygroups", &login.groups) != Some(true);
+    // Without PAM, sshd takes a locked password for a locked account.
+    let is_open = !login.is_locked || value(settings, "usepam") == "yes";
+    let by_key = has_key && value(settings, "pubkeyauthentication") != "no";
+    let by_password =
+        login.has_password && !login.is_locked && value(settings, "passwordauthentication") != "no";
+    let by_any = match value(settings, "permitrootlogin").as_str() {
+        _ if !login.is_root => by_key || by_password,
+        "yes" => by_key || by_password,
+        "no" | "forced-commands-only" => false,
+        _ => by_key,
+    };
+    is_listed && is_open && by_any
 }
 
 /// Whether a change of settings leaves nobody able to log in, where somebody could.
@@ -108,7 +104,7 @@ pub fn shuts_all_out(logins: &[Login], before: &Policy, after: &Policy) -> bool 
 pub fn defused(text: &str, is_safe: &dyn Fn(&str) -> bool) -> Option<(String, Vec<String>)> {
     let without = |keywords: &[&str]| {
         let mut names = Vec::new();
-        let lines = text.split_inclusive('\n').map(|line| match setting(line) {
+        let lines = text.split_inclusive('\n').map(|line| match split(line) {
             Some((keyword, _)) if keywords.contains(&keyword.as_str()) => {
                 names.push(line.trim_start()[..keyword.len()].to_owned());
                 format!("# Would leave nobody able to log in: {line}")
@@ -127,11 +123,8 @@ pub fn defused(text: &str, is_safe: &dyn Fn(&str) -> bool) -> Option<(String, Ve
     Some(without(&keywords)).filter(|(text, _)| is_safe(text))
 }
 
-/// A line's keyword, in lower case, and its value.
-pub fn setting(line: &str) -> Option<(String, &str)> {
-    let line = Some(line.trim()).filter(|line| !line.starts_with('#'))?;
-    let (keyword, value) = line.split_once([' ', '\t', '='])?;
-    Some((keyword.to_ascii_lowercase(), value.trim_start_matches([' ', '\t', '='])))
+pub fn sets(text: &str, keyword: &str) -> bool {
+    text.lines().filter_map(split).any(|(found, _)| found == keyword)
 }
 
 /// `file` with the setting in force: in place of its first line for all users, or else on top.
@@ -139,7 +132,7 @@ pub fn with_setting(file: &str, keyword: &str, value: &str) -> String {
     let mut lines = Vec::from_iter(file.split_inclusive('\n'));
     let wanted = format!("{keyword} {value}\n");
     let first = lines.iter().enumerate().find_map(|(n, line)| {
-        let (found, _) = setting(line)?;
+        let (found, _) = split(line)?;
         let is_it = found.eq_ignore_ascii_case(keyword);
         (is_it || found == "match" || found == "include").then_some((n, is_it))
     });
@@ -150,27 +143,13 @@ pub fn with_setting(file: &str, keyword: &str, value: &str) -> String {
     lines.concat()
 }
 
-/// A pattern with `*` and `?`.
-pub fn fits(pattern: &str, name: &str) -> bool {
-    let name = name.as_bytes();
-    // For each length, whether the pattern so far fits that much of the name.
-    let mut reached = Vec::from_iter((0..=name.len()).map(|length| length == 0));
-    for symbol in pattern.bytes() {
-        let before = reached.clone();
-        for length in 0..=name.len() {
-            reached[length] = match (symbol, length.checked_sub(1)) {
-                (b'*', shorter) => before[length] || shorter.is_some_and(|it| reached[it]),
-                (_, Some(last)) => before[last] && (symbol == b'?' || symbol == name[last]),
-                (_, None) => false,
-            };
-        }
-    }
-    reached[name.len()]
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn policy(text: &str) -> Policy {
+        Policy { main: text.into(), ..Policy::default() }
+    }
 
     fn logins() -> [Login; 3] {
         let login =
@@ -194,10 +173,10 @@ mod tests {
             ("AllowUsers k*d@10.*\nAllowUsers r??t", "root keyed"),
             ("DenyUsers root\nDenyGroups typed", "keyed"),
             ("AllowGroups wheel", ""),
-            ("AuthorizedKeysFile /etc/keys/%u", "typed"),
-            ("Match User git\n  PermitRootLogin no\nMatch all\nDenyUsers typed", "root keyed"),
+            ("AuthorizedKeysFile none", "typed"),
+            ("Match User keyed,root\n  PubkeyAuthentication no\nMatch all", "typed"),
         ] {
-            let policy = Policy::parse(&format!("{settings}\nUsePAM yes\n"));
+            let policy = policy(&format!("{settings}\nUsePAM yes\n"));
             let admitted = logins().into_iter().filter(|it| policy.admits(it)).map(|it| it.name);
             assert_eq!(crate::text::join(admitted, " "), expected, "{settings}");
         }
@@ -205,8 +184,8 @@ mod tests {
 
     #[test]
     fn only_the_lines_that_shut_everyone_out_are_left_out() {
-        let (root, before) = (&logins()[..1], Policy::parse(""));
-        let is_safe = |text: &str| !shuts_all_out(root, &before, &Policy::parse(text));
+        let (root, before) = (&logins()[..1], policy(""));
+        let is_safe = |text: &str| !shuts_all_out(root, &before, &policy(text));
         let text = "Port 2222\nPermitRootLogin no\nPasswordAuthentication no\nAllowUsers ops\n";
         let (safe, names) = defused(text, &is_safe).unwrap();
         assert_eq!(names, ["PermitRootLogin", "AllowUsers"]);

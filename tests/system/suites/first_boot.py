@@ -237,10 +237,16 @@ def last_way_in() -> None:
             equal(machine.run(installed), "one-1\npinned-2")
 
 
+class Unfinished(Container):
+    def await_reboot(self) -> None:
+        """systemd-nspawn leaves a reboot to its caller, by this exit code."""
+        equal(self._nspawn.wait(2 * self.patience), 133)
+
+
 @contextmanager
-def starting(image: Image, server: Hetzner) -> Iterator[Container]:
+def starting(image: Image, server: Hetzner) -> Iterator[Unfinished]:
     """A boot that may never end. Leaving the block cuts the power."""
-    container = Container(image, server.links())
+    container = Unfinished(image, server.links())
     try:
         yield container
     finally:
@@ -274,7 +280,7 @@ def packages_and_reboots() -> None:
                 eventually(cut_has_come)
             for _ in range(2):
                 with starting(image, server) as container:
-                    container.await_shutdown()
+                    container.await_reboot()
 
         with booted(image, server) as machine:
             with check("the next boot finishes the list, and no command has run twice"):
