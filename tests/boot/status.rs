@@ -108,3 +108,11 @@ fn no_secret_is_shown_or_left_behind() {
         assert_lacks(&(boot.log() + &shown.out + &server.agent("status").out + &trace()), SECRET);
     });
 }
+
+#[test]
+fn wait_does_not_hang_once_the_late_stage_is_switched_off() {
+    on_new_server("write_files: [{path: /etc/metadata-agent/config.toml}]", |server| {
+        server.agent("boot --early").ok();
+        assert_has(&server.agent("boot --wait").exits(0).err, "boot.enabled");
+    });
+}

@@ -31,7 +31,8 @@ pub fn run(run: &mut Run, due: &[Task], report: &mut Report) {
             store_report(run, report);
         }
         // A task that changed nothing may as well come again, which saves a sync to disk.
-        if std::mem::take(&mut run.has_changed) && run.store() && !run.dry_run {
+        let has_notes = first_boot::progress_path(task).is_some_and(|path| path.exists());
+        if (std::mem::take(&mut run.has_changed) || has_notes) && run.store() && !run.dry_run {
             first_boot::forget_progress(task);
         }
     }

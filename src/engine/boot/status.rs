@@ -162,7 +162,7 @@ pub fn wait(context: &Context) -> Result<()> {
     loop {
         let (state, _, report) = look();
         match (state, super::obstacle(context)) {
-            (State::Pending, Some(obstacle)) => {
+            (State::Pending | State::Running, Some(obstacle)) if report.process.is_none() => {
                 log::info!("nothing to wait for: {obstacle}");
                 return Ok(());
             }
