@@ -30,9 +30,8 @@ fn main() -> ExitCode {
 }
 
 fn write_manual(folder: &Path) -> io::Result<()> {
-    // The reference has the exit codes under their usual heading.
-    let mut command = metadata_agent::command().after_help(None).disable_help_subcommand(true);
-    command.build();
+    let command =
+        metadata_agent::with_help(metadata_agent::command().disable_help_subcommand(true));
     write_pages(&command, &folder.join("man"), REFERENCE)?;
 
     for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
@@ -42,6 +41,19 @@ fn write_manual(folder: &Path) -> io::Result<()> {
             let mut script = create(&folder.join(shell.to_string()), &file)?;
             let mut command = metadata_agent::command().name(name);
             clap_complete::generate(shell, &mut command, name, &mut script);
+            if shell == Shell::Fish {
+                // Its generator passes over the values of a positional argument.
+                let get =
+                    command.find_subcommand("get").into_iter().flat_map(Command::get_positionals);
+                let keys = get
+                    .flat_map(|key| key.get_possible_values())
+                    .map(|key| key.get_name().to_owned());
+                let keys = Vec::from_iter(keys).join(" ");
+                writeln!(
+                    script,
+                    "complete -c {name} -n '__fish_seen_subcommand_from get wait' -f -a '{keys}'"
+                )?;
+            }
         }
     }
     Ok(())
@@ -50,9 +62,13 @@ fn write_manual(folder: &Path) -> io::Result<()> {
 /// One page for the command, and one for each command below it.
 fn write_pages(command: &Command, folder: &Path, ending: &str) -> io::Result<()> {
     let source = concat!("metadata-agent ", env!("CARGO_PKG_VERSION"));
-    let man = Man::new(command.clone()).source(source).manual("metadata-agent");
+    let examples = command.get_after_help().unwrap_or_default().to_string();
+    let man = Man::new(command.clone().after_help(None)).source(source).manual("metadata-agent");
     let mut page = create(folder, &man.get_filename())?;
     man.render(&mut page)?;
+    let lines =
+        examples.lines().skip(1).map(|line| line.trim().replace('-', "\\-").replace('\'', "\\(aq"));
+    writeln!(page, ".SH EXAMPLES\n.nf\n{}\n.fi", Vec::from_iter(lines).join("\n"))?;
     page.write_all(ending.as_bytes())?;
 
     let mut visible = command.get_subcommands().filter(|below| !below.is_hide_set());

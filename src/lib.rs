@@ -19,6 +19,7 @@ mod render;
 mod store;
 mod text;
 mod user_data;
+mod waiting;
 mod watch;
 
 /// Runs the agent with this process's arguments.
@@ -30,4 +31,10 @@ pub fn run() -> std::process::ExitCode {
 #[doc(hidden)]
 pub fn command() -> clap::Command {
     cli::command()
+}
+
+/// That definition, built, with the help pages' groups and examples.
+#[doc(hidden)]
+pub fn with_help(command: clap::Command) -> clap::Command {
+    cli::help::complete(command)
 }

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
+use crate::text::colour::{Brush, Colour};
 use crate::text::printable;
 
 /// Drops every dependency's messages, which at trace level hold bodies and tokens.
@@ -28,13 +29,14 @@ pub fn start(verbosity: i16) {
 
 /// Writes a line whatever the verbosity.
 pub fn write(level: Level, message: &str) {
+    let brush = Brush::for_stream(io::stderr());
     let prefix = match (level, goes_to_journal()) {
         (Level::Error, true) => "<3>",
         (Level::Warn, true) => "<4>",
         (Level::Info, true) => "<6>",
         (_, true) => "<7>",
-        (Level::Error, false) => "error: ",
-        (Level::Warn, false) => "warning: ",
+        (Level::Error, false) => &(brush.paint(Colour::Red, "error:") + " "),
+        (Level::Warn, false) => &(brush.paint(Colour::Yellow, "warning:") + " "),
         (Level::Info, false) => "",
         (_, false) => "debug: ",
     };

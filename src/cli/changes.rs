@@ -5,12 +5,13 @@ use serde_json::{Value, json};
 use super::output::{self, TextOrJson};
 use crate::error::{Exit, Result};
 use crate::plan::{Action, Plan, Severity};
+use crate::text::colour::Colour;
 
 /// A closed pipe does not hide the command's own outcome.
 pub fn print(plan: &Plan, format: TextOrJson) -> Result<()> {
     let text = match format {
         TextOrJson::Json => format!("{:#}\n", to_json(plan)),
-        TextOrJson::Text => to_text(plan, output::may_colour()),
+        TextOrJson::Text => lines(plan).map(|line| line + "\n").collect(),
     };
     let printed = output::print_bytes(text.as_bytes());
     for problem in &plan.problems {
@@ -26,14 +27,16 @@ pub fn print(plan: &Plan, format: TextOrJson) -> Result<()> {
     printed.or_else(|error| if error.exit == Exit::Done { Ok(()) } else { Err(error) })
 }
 
-fn to_text(plan: &Plan, coloured: bool) -> String {
-    let line = |change: &crate::plan::Change| match (coloured, change.action()) {
-        (false, _) => format!("{change}\n"),
-        (true, Action::Add) => format!("\x1b[32m{change}\x1b[0m\n"),
-        (true, Action::Remove) => format!("\x1b[31m{change}\x1b[0m\n"),
-        (true, Action::Set) => format!("\x1b[33m{change}\x1b[0m\n"),
-    };
-    plan.changes.iter().map(line).collect()
+pub fn lines(plan: &Plan) -> impl Iterator<Item = String> {
+    let brush = output::brush();
+    plan.changes.iter().map(move |change| {
+        let colour = match change.action() {
+            Action::Add => Colour::Green,
+            Action::Remove => Colour::Red,
+            Action::Set => Colour::Yellow,
+        };
+        brush.paint(colour, &change.to_string())
+    })
 }
 
 pub fn to_json(plan: &Plan) -> Value {

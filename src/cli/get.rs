@@ -1,3 +1,4 @@
+use super::key::KeyParser;
 use super::{Context, output};
 use crate::engine::{self, READ_TIMEOUT};
 use crate::error::Result;
@@ -5,7 +6,8 @@ use crate::facts::{self, Key};
 
 #[derive(PartialEq, clap::Args)]
 pub struct Args {
-    /// Such as region, private-ipv4, private-networks.NAME.ip or labels.role
+    /// A dot descends, as in private-networks.NAME.ip or labels.role
+    #[arg(value_parser = KeyParser)]
     pub(super) key: String,
     /// Print this if the server has no value for the key
     #[arg(long, value_name = "V", allow_hyphen_values = true)]

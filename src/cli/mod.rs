@@ -3,11 +3,12 @@
 mod apply;
 mod boot;
 mod changes;
-
 mod facts;
 mod get;
+pub mod help;
 mod image;
 mod ip;
+mod key;
 mod label;
 mod options;
 mod output;
@@ -25,8 +26,10 @@ mod wait;
 mod watch;
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
+use clap::error::ErrorKind::{DisplayHelp, DisplayHelpOnMissingArgumentOrSubcommand};
 use clap::{CommandFactory, Parser, Subcommand};
 use options::Options;
 
@@ -34,18 +37,9 @@ use crate::engine::Context;
 use crate::error::{Exit, Result};
 use crate::logging;
 
-const EXIT_CODES: &str = "\
-Exit codes:
-  0  Done
-  1  Failed, wholly or in part
-  2  Wrong usage or settings
-  3  This server has no value for that key, or `wait` ran out of time
-  4  No usable metadata
-  5  `plan --check` or `status`: the server differs from its metadata";
-
 /// Configures a cloud server from its metadata, keeps it right, and gives facts to scripts
 #[derive(Parser)]
-#[command(name = "agent", version, after_help = EXIT_CODES)]
+#[command(name = "agent", version)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -67,13 +61,13 @@ enum Command {
     Apply(apply::Args),
     /// Apply, then keep the server in step with its metadata
     Watch,
-    /// Wait until a fact has a value and, if that is an address of this server, can be bound
+    /// Wait until a fact has a value, or an address can be bound
     Wait(wait::Args),
-    /// Show who this server is, how it compares with its metadata, and what to do about it
+    /// Show how this server compares with its metadata, and what to do
     Status(status::Args),
     /// Remove the addresses, routes and marked blocks that the agent added
     Revert(revert::Args),
-    /// Save the metadata documents, without secrets, for --from and bug reports
+    /// Save the metadata, without secrets, for --from and bug reports
     Snapshot(snapshot::Args),
     /// Print the user data byte for byte, or check it
     UserData(user_data::Args),
@@ -101,7 +95,7 @@ pub fn command() -> clap::Command {
 
 pub fn run() -> ExitCode {
     let arguments: Vec<OsString> = std::env::args_os().collect();
-    let cli = plain_get(&arguments).unwrap_or_else(|| Cli::parse_from(arguments));
+    let cli = plain_get(&arguments).unwrap_or_else(|| parse(&arguments));
     logging::start(cli.options.verbosity());
     // `get` does so itself, once the facts file has failed it.
     if !matches!(cli.command, Command::Get(_)) {
@@ -118,6 +112,19 @@ pub fn run() -> ExitCode {
         |()| Exit::Done,
     );
     ExitCode::from(exit as u8)
+}
+
+fn parse(arguments: &[OsString]) -> Cli {
+    Cli::try_parse_from(arguments).unwrap_or_else(|error| {
+        let is_help =
+            [DisplayHelp, DisplayHelpOnMissingArgumentOrSubcommand].contains(&error.kind());
+        let with_examples =
+            is_help.then(|| help::complete(command()).try_get_matches_from(arguments));
+        let error = with_examples.and_then(Result::err).unwrap_or(error);
+        error.print().ok();
+        io::stderr().write_all(key::hint(&error).unwrap_or_default().as_bytes()).ok();
+        std::process::exit(error.exit_code())
+    })
 }
 
 /// Scripts call `get KEY` in loops, and to set up the parser would be two thirds of its work.

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind, IsTerminal, Write};
 
 use crate::error::{Error, Exit, Result};
+use crate::text::colour::Brush;
 use crate::text::printable;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, clap::ValueEnum)]
@@ -29,8 +30,6 @@ pub fn print_bytes(bytes: &[u8]) -> Result<()> {
     })
 }
 
-pub fn may_colour() -> bool {
-    io::stdout().is_terminal()
-        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+pub fn brush() -> Brush {
+    Brush::for_stream(io::stdout())
 }

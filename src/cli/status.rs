@@ -38,10 +38,10 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
     let listed = changes::to_json(&found.plan);
     ["changes", "problems"].into_iter().for_each(|key| status[key] = listed[key].clone());
 
-    output::print(match args.format {
-        TextOrJson::Json => format!("{status:#}\n"),
-        TextOrJson::Text => text::to_text(&status, &found.plan),
-    })?;
+    match args.format {
+        TextOrJson::Json => output::print(format!("{status:#}\n"))?,
+        TextOrJson::Text => output::print_bytes(text::to_text(&status, &found.plan).as_bytes())?,
+    }
     match found.error {
         Some(error) => Err(Error::silent(error.exit)),
         None if found.plan.differs() || found.plan.has_fault() => Err(Error::silent(Exit::Differs)),

@@ -1,3 +1,4 @@
+use super::key::KeyParser;
 use super::{Context, output};
 use crate::engine::wait;
 use crate::error::Result;
@@ -5,6 +6,7 @@ use crate::error::Result;
 #[derive(clap::Args)]
 pub struct Args {
     /// A key as for `get`, such as private-ipv4 or private-networks.NAME.alias-ips
+    #[arg(value_parser = KeyParser, hide_possible_values = true)]
     key: String,
 }
 

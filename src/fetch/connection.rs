@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, Socket, Type};
 use ureq::config::Config;
@@ -11,6 +11,11 @@ use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver
 use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, Transport,
 };
+
+use crate::waiting;
+
+/// To a socket, a limit that rounds to zero means none.
+const SHORTEST: Duration = Duration::from_micros(10);
 
 #[derive(Debug)]
 pub struct Dialer {
@@ -71,8 +76,16 @@ impl Dialer {
         if let Some(device) = &self.device {
             socket.bind_device(Some(device.as_bytes()))?;
         }
-        socket.connect_timeout(&address.into(), limit)?;
-        Ok(socket)
+        // A connection that is slow has lost its first packet, so to start it again costs nothing.
+        match waiting::slice(limit) {
+            slice if slice < limit => match socket.connect_timeout(&address.into(), slice) {
+                Err(error) if error.kind() == ErrorKind::TimedOut => {
+                    self.dial(address, limit - slice)
+                }
+                outcome => outcome.map(|()| socket),
+            },
+            _ => socket.connect_timeout(&address.into(), limit).map(|()| socket),
+        }
     }
 }
 
@@ -90,10 +103,14 @@ impl Transport for Connection {
 
     fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
         let amount = within(timeout, |limit| {
-            self.socket.set_read_timeout(Some(limit))?;
+            let start = Instant::now();
             loop {
+                let left = limit.saturating_sub(start.elapsed()).max(SHORTEST);
+                let slice = waiting::slice(left);
+                self.socket.set_read_timeout(Some(slice))?;
                 match self.socket.read(self.buffers.input_append_buf()) {
                     Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    Err(error) if error.kind() == ErrorKind::WouldBlock && slice < left => {}
                     outcome => return outcome,
                 }
             }
@@ -112,8 +129,7 @@ fn within<T>(
     timeout: NextTimeout,
     call: impl FnOnce(Duration) -> io::Result<T>,
 ) -> Result<T, ureq::Error> {
-    // To a socket, a limit that rounds to zero means none.
-    if *timeout.after < Duration::from_micros(10) {
+    if *timeout.after < SHORTEST {
         return Err(ureq::Error::Timeout(timeout.reason));
     }
     call(*timeout.after).map_err(|error| match error.kind() {

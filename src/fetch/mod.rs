@@ -12,6 +12,7 @@ use crate::config::Endpoint;
 use crate::error::{Error, Result};
 use crate::instance::Instance;
 use crate::provider::{Provider, UserData};
+use crate::waiting;
 
 const MAX_BODY_BYTES: u64 = 1 << 20;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -138,7 +139,7 @@ impl Documents {
 
 /// Repeats `attempt` with growing pauses while its failure may pass and there is time.
 pub fn retry<T>(deadline: Instant, attempt: &mut dyn FnMut() -> Result<T, Failure>) -> Result<T> {
-    let mut pause = FIRST_PAUSE;
+    let (mut pause, _wait) = (FIRST_PAUSE, waiting::on("the metadata service"));
     loop {
         let failure = match attempt() {
             Ok(value) => return Ok(value),
@@ -149,7 +150,7 @@ pub fn retry<T>(deadline: Instant, attempt: &mut dyn FnMut() -> Result<T, Failur
             return Err(failure.error);
         }
         log::debug!("trying again: {}", failure.error);
-        std::thread::sleep(pause.min(spare));
+        waiting::sleep(pause.min(spare));
         pause = (pause * 2).min(MAX_PAUSE);
     }
 }

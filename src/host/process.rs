@@ -10,6 +10,7 @@ use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
 use super::read_word;
+use crate::waiting;
 
 pub const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -28,12 +29,13 @@ pub struct Identity {
 pub fn run(command: &mut Command, limit: Duration) -> Result<(), String> {
     let spawned = command.stdin(Stdio::null()).process_group(0).spawn();
     let mut child = spawned.map_err(|error| format!("could not start: {error}"))?;
+    let _wait = waiting::on(command.get_program().to_string_lossy());
     let group = Pid::from_raw(child.id().cast_signed());
     let mut wait = |limit: Duration| {
         let (deadline, mut pause) = (Instant::now() + limit, Duration::from_micros(200));
         loop {
             match child.try_wait().transpose() {
-                None if Instant::now() < deadline => std::thread::sleep(pause),
+                None if Instant::now() < deadline => waiting::sleep(pause),
                 outcome => return outcome,
             }
             pause = (pause * 2).min(Duration::from_millis(50));

@@ -1,13 +1,14 @@
 //! Locks that all runs of the agent share.
 
+use std::fmt;
 use std::fs::{self, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, Instant};
-use std::{fmt, thread};
 
 use super::File;
 use crate::host::files;
+use crate::waiting;
 
 /// Of whoever changes the host.
 pub const HOST: Lock = Lock(super::HOST_LOCK);
@@ -41,11 +42,11 @@ impl Lock {
 
 /// Waits for the lock on whatever `open` gives.
 pub(super) fn hold(open: &dyn Fn() -> io::Result<fs::File>, deadline: Instant) -> io::Result<Held> {
-    let mut pause = Duration::from_micros(200);
+    let (mut pause, _wait) = (Duration::from_micros(200), waiting::on("another run of the agent"));
     loop {
         match try_hold(open()?)? {
             Some(held) => return Ok(held),
-            None if Instant::now() < deadline => thread::sleep(pause),
+            None if Instant::now() < deadline => waiting::sleep(pause),
             None => {
                 let cause = "another run is still at work; try again later";
                 return Err(io::Error::new(ErrorKind::TimedOut, cause));

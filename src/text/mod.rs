@@ -1,6 +1,7 @@
 //! Reading text as people save it, and writing untrusted text safely.
 
 pub mod block;
+pub mod colour;
 mod decode;
 pub mod yaml;
 pub mod yaml_events;

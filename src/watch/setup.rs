@@ -8,7 +8,7 @@ use crate::engine::{self, Context, READ_TIMEOUT};
 use crate::error::{Exit, Result};
 use crate::fetch::Source;
 use crate::plan::Step;
-use crate::store;
+use crate::{store, waiting};
 
 /// How to read the settings files, and how to lay the command line over them.
 pub struct Inputs<'a> {
@@ -24,6 +24,7 @@ pub struct Setup {
 
 impl Inputs<'_> {
     pub(super) fn start(&self) -> Result<Setup> {
+        waiting::keep_quiet();
         let (setup, files) = self.read_or_stand_in().inspect_err(|error| {
             // Off the cloud there is nothing to wait for, and the unit counts this exit as a success.
             if error.exit == Exit::NoMetadata {
