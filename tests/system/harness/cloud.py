@@ -2,9 +2,11 @@
 
 import base64
 import json
+import signal
 import subprocess
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,12 +19,16 @@ from harness.servers import RESOLVER, RESOLVER_V6, Link, Server
 SERVICE = "169.254.169.254"
 # A name that only this cloud's resolver knows.
 KNOWN_NAME, KNOWN_ADDRESS = "service.example.com", "192.0.2.77"
+# dnsmasq grants no shorter one.
+SHORTEST_LEASE_SECONDS = 120
 
 
 class Cloud:
     """Serves `server` as it is at each request, so a test changes the metadata by changing it."""
 
-    def __init__(self, server: Server, cleanup: ExitStack, renew_seconds: int) -> None:
+    def __init__(
+        self, server: Server, cleanup: ExitStack, renew_seconds: int, lease_seconds: int
+    ) -> None:
         self.server = server
         # Bodies by path, which overrule the metadata's own.
         self.downloads: dict[str, bytes] = {}
@@ -32,6 +38,8 @@ class Cloud:
         self.answering.set()
         self._cleanup = cleanup
         self._renew_seconds = renew_seconds
+        self._lease_seconds = lease_seconds
+        self._daemons: dict[str, subprocess.Popen[bytes]] = {}
         self._folder = Path(tempfile.mkdtemp(prefix="cloud", dir=scratch()))
 
         for address in (SERVICE, RESOLVER, RESOLVER_V6):
@@ -90,7 +98,7 @@ class Cloud:
                 link.name,
                 *dhcp_only,
                 "--dhcp-authoritative",
-                f"--dhcp-range={link.lease.address},static,1h",
+                f"--dhcp-range={link.lease.address},static,{self._lease_seconds}",
                 f"--dhcp-host={link.mac},id:*,{link.lease.address}",
                 *(f"--dhcp-option=option:{option}" for option in options),
             )
@@ -104,14 +112,18 @@ class Cloud:
         with log.open("a") as output:
             command = ["dnsmasq", *common, "--bind-dynamic", "--leasefile-ro", *options]
             process = subprocess.Popen(command, stdout=output, stderr=output)
+        self._daemons[name] = process
         self._cleanup.callback(process.wait)
         self._cleanup.callback(process.kill)
         eventually(lambda: contains(log.read_text(), "started"))
 
     def leases_granted(self) -> dict[str, int]:
         """By link. A renewal counts as one."""
+        return self._count_logged("DHCPACK")
+
+    def _count_logged(self, message: str) -> dict[str, int]:
         names = [link.name for link in self.server.links() if link.lease]
-        return {name: (self._folder / f"{name}.log").read_text().count("DHCPACK") for name in names}
+        return {name: (self._folder / f"{name}.log").read_text().count(message) for name in names}
 
     def await_leases(self, since: dict[str, int] | None = None) -> None:
         """Waits until each DHCP server has granted a lease, or one more than it had `since`."""
@@ -121,6 +133,22 @@ class Cloud:
                 assert count > (since[name] if since else 0), f"no new lease on {name}"
 
         eventually(granted)
+
+    def expire_leases(self) -> None:
+        """Silences the DHCP servers until each client has lost its lease, and grants new ones."""
+        discoveries = self._count_logged("DHCPDISCOVER")
+        for name in discoveries:
+            self._daemons[name].send_signal(signal.SIGSTOP)
+        time.sleep(self._lease_seconds + 15)
+        for name in discoveries:
+            self._daemons[name].send_signal(signal.SIGCONT)
+
+        def started_over() -> None:
+            for name, count in self._count_logged("DHCPDISCOVER").items():
+                assert count > discoveries[name], f"the lease on {name} did not expire"
+
+        eventually(started_over)
+        self.await_leases(since=self.leases_granted())
 
     def await_polls(self) -> None:
         """Returns once the agent has fetched and acted on everything since this call."""
@@ -134,6 +162,8 @@ class Cloud:
 
 
 @contextmanager
-def cloud_of(server: Server, renew_seconds: int = 1800) -> Iterator[Cloud]:
+def cloud_of(
+    server: Server, renew_seconds: int = 1800, lease_seconds: int = 3600
+) -> Iterator[Cloud]:
     with ExitStack() as cleanup:
-        yield Cloud(server, cleanup, renew_seconds)
+        yield Cloud(server, cleanup, renew_seconds, lease_seconds)

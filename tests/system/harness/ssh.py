@@ -1,5 +1,8 @@
 """Keys, and the real OpenSSH client."""
 
+import os
+import select
+import subprocess
 from pathlib import Path
 
 from harness.checks import execute
@@ -35,3 +38,32 @@ class Key:
         command = ("sh", "-c", '"$@" true 2>&1', "sh", *self.ssh(address, user))
         answer = execute(*command, status=NO_LOGIN)
         assert "Permission denied" in answer, answer
+
+
+class Session:
+    """One connection that stays open, and has traffic every few seconds."""
+
+    def __init__(self, key: Key, address: str) -> None:
+        chatty = ("-oServerAliveInterval=3", "-oServerAliveCountMax=9999")
+        self._ssh = subprocess.Popen(
+            [*key.ssh(address), *chatty, "cat"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            bufsize=0,
+        )
+        assert self.is_alive(), f"cannot log in at {address}"
+
+    def is_alive(self, seconds: float = 180) -> bool:
+        """After an outage TCP may be silent for as long again, hence the patience."""
+        assert self._ssh.stdin and self._ssh.stdout
+        try:
+            self._ssh.stdin.write(b"?")
+        except BrokenPipeError:
+            return False
+        readable, _, _ = select.select([self._ssh.stdout], [], [], seconds)
+        return bool(readable) and os.read(self._ssh.stdout.fileno(), 1) == b"?"
+
+    def close(self) -> None:
+        self._ssh.kill()
+        self._ssh.wait()
