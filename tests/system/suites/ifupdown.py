@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 from harness.checks import check, diagnosed_by, equal, eventually
 from harness.cloud import Cloud, cloud_of
-from harness.container import booted, image_for
+from harness.container import Container, booted, image_for
 from harness.machine import UNIT, Machine
 from harness.reach import await_sshd
 from harness.roots import CLOUD_INIT
-from harness.servers import Hetzner
+from harness.servers import Hetzner, HetznerNetwork
 
 ROOTS = [CLOUD_INIT]
 SECONDS = 100
@@ -33,6 +33,12 @@ iface eth1 inet static
     post-up ip route add 10.1.0.1 dev eth1
     post-up ip route add 10.1.0.0/16 via 10.1.0.1 dev eth1
     post-up ip route add 192.168.50.0/24 via 10.1.0.1 dev eth1
+
+allow-hotplug eth2
+iface eth2 inet static
+    address 10.2.0.2/32
+    post-up ip route add 10.2.0.1 dev eth2
+    post-up ip route add 192.168.60.0/24 via 10.2.0.1 dev eth2
 """
 ADMINS_ROUTES = {
     ("-4 default", "172.31.1.1", "eth0"),
@@ -63,14 +69,16 @@ def run() -> None:
             check_upsets("ifupdown first", machine, server)
 
         with configured_by_ifupdown(server) as machine:
-            with check("the agent first: ifupdown then configures the NICs"):
-                start_agent_first(machine, cloud)
+            with check("the agent first: after `ifdown --force`, ifupdown takes the NICs over"):
+                start_agent_first(machine, server)
+                machine.run("ifdown --force eth0 eth1; ifup eth0 eth1; systemctl start networking")
                 await_right(machine, server)
             check_upsets("the agent first", machine, server)
+            check_hot_plug(cloud, machine, server)
 
 
 @contextmanager
-def configured_by_ifupdown(server: Hetzner) -> Iterator[Machine]:
+def configured_by_ifupdown(server: Hetzner) -> Iterator[Container]:
     """The agent is installed, and has never run."""
     image = image_for(server, CLOUD_INIT)
     image.write("/etc/cloud/cloud-init.disabled", "")
@@ -86,11 +94,11 @@ def configured_by_ifupdown(server: Hetzner) -> Iterator[Machine]:
         yield machine
 
 
-def start_agent_first(machine: Machine, cloud: Cloud) -> None:
+def start_agent_first(machine: Machine, server: Hetzner) -> None:
     # A lease is what lets it reach the metadata.
     machine.run(f"systemctl stop networking; dhclient -4 eth0; systemctl start {UNIT}")
-    cloud.await_polls()
-    machine.run("kill $(cat /run/dhclient.pid); systemctl start networking")
+    machine.await_settled(server)
+    machine.run("kill $(cat /run/dhclient.pid)")
 
 
 def check_upsets(order: str, machine: Machine, server: Hetzner) -> None:
@@ -106,6 +114,21 @@ def check_upsets(order: str, machine: Machine, server: Hetzner) -> None:
         machine.run("ifup eth0 eth1")
         equal(up_meanwhile, ["lo"])
         await_right(machine, server)
+
+
+def check_hot_plug(cloud: Cloud, machine: Container, server: Hetzner) -> None:
+    with check("a new NIC that has a stanza is first ifupdown's to configure"):
+        attached = HetznerNetwork("storage", 2, ["10.2.0.50"])
+        cloud.add_link(attached.link())
+        server.networks.append(attached)
+        cloud.await_polls()
+        # In a container no udev does this. An eager agent needs far less than the pause.
+        script = "until ip link show eth2; do sleep 0.1; done; sleep 0.5; ifup eth2"
+        machine.run(f"systemd-run --unit=hot-plug --remain-after-exit sh -c '{script}'")
+        machine.plug(attached.link())
+        machine.await_output("systemctl show --value --property=SubState hot-plug", "exited")
+        await_right(machine, server)
+        assert ("-4 192.168.60.0/24", "10.2.0.1", "eth2") in machine.routes()
 
 
 def assert_ifupdown_is_done(machine: Machine) -> None:
