@@ -11,6 +11,7 @@ pub mod lock;
 pub mod metadata;
 pub mod resolver_reload;
 pub mod settings;
+pub mod since_boot;
 pub mod state;
 pub mod token;
 pub mod watch_report;
@@ -50,3 +51,10 @@ const BOOT_PROGRESS: File = File::private(DISK, "first-boot-progress"); // first
 const BOOT_SCRIPT: File = File::private(DISK, "first-boot-script"); // first_boot
 
 const BOOT_OUTPUT: File = File::private("/var/log", "metadata-agent-boot.log"); // first_boot
+
+/// What an image must not keep: all on disk but the settings' copy and the first boot's journal.
+pub fn files_of_instance() -> Vec<std::path::PathBuf> {
+    let kept = [SETTINGS_COPY.path(), std::path::Path::new(DISK).join("first-boot.json")];
+    let all = crate::folder::sorted_entries(DISK.as_ref()).unwrap_or_default();
+    all.into_iter().filter(|path| !kept.contains(path)).collect()
+}

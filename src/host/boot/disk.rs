@@ -1,1 +1,0 @@
-//! Growing the root partition and its file system.
