@@ -6,7 +6,7 @@ build_deb() {
     local arch=$1 tree=$WORK/deb-$1 full=$VERSION-$RELEASE control
     local doc=$tree/usr/share/doc/metadata-agent
     # Debian 12 and Ubuntu 22.04 want units in /lib; later releases link it to /usr/lib.
-    stage_tree "$tree" "$2" lib/systemd/system vendor-completions
+    stage_tree "$tree" "$2" lib vendor-completions
     cat packaging/deb/copyright LICENSE-MIT >"$doc/copyright"
     printf 'metadata-agent (%s) stable; urgency=medium\n\n  * Release %s.\n\n -- %s  %s\n' \
         "$full" "$VERSION" "$MAINTAINER" "$(date -u -R -d "@$SOURCE_DATE_EPOCH")" |
@@ -29,7 +29,7 @@ build_deb() {
 # build_rpm ARCH BINARY
 build_rpm() {
     local tree=$WORK/rpm-$1
-    stage_tree "$tree" "$2" usr/lib/systemd/system site-functions
+    stage_tree "$tree" "$2" usr/lib site-functions
     install -D -m 644 -t "$tree/usr/share/licenses/metadata-agent" LICENSE-*
 
     rpmbuild -bb --quiet --target "$(cpu_of "$1")-linux" \

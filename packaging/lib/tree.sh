@@ -1,15 +1,19 @@
 # shellcheck shell=bash
 # Lays out the files that the deb and the rpm share.
 
-# stage_tree TREE BINARY UNIT_FOLDER ZSH_FOLDER
+# stage_tree TREE BINARY LIB_FOLDER ZSH_FOLDER
 stage_tree() {
-    local tree=$1 binary=$2 units=$1/$3 zsh=$1/usr/share/zsh/$4
+    local tree=$1 binary=$2 lib=$1/$3 zsh=$1/usr/share/zsh/$4
     local share=$tree/usr/share manual=$WORK/manual
-    local doc=$share/doc/metadata-agent
+    local doc=$share/doc/metadata-agent sshd
 
     install -D -m 755 "$binary" "$tree/usr/bin/agent"
     ln -s agent "$tree/usr/bin/metadata-agent"
-    install -D -m 644 -t "$units" systemd/*
+    install -D -m 644 -t "$lib/systemd/system" systemd/*
+    install -D -m 644 -t "$lib/udev/rules.d" packaging/boot/*.rules
+    for sshd in ssh sshd; do
+        install -D -m 644 -t "$lib/systemd/system/$sshd@.service.d" packaging/boot/*.conf
+    done
     install -D -m 644 -t "$tree/etc/metadata-agent" packaging/config.toml
     mkdir "$tree"/etc/metadata-agent/{config.d,hooks.d}
 
@@ -27,6 +31,7 @@ stage_tree() {
     install -D -m 644 -t "$doc" README.md
     copy_folder docs "$doc/docs"
     copy_folder examples/keepalived "$doc/examples/keepalived"
+    copy_folder examples/packer "$doc/examples/packer"
     cargo tree --locked --edges normal,no-proc-macro --prefix none --no-dedupe --format '{p}: {l}' |
         grep -v '^metadata-agent ' | LC_ALL=C sort -u >"$doc/crates.txt"
 }

@@ -22,11 +22,19 @@ cloud-init or in place of it.
 cp -a %{agent_tree}/. %{buildroot}
 
 # The scripts are in rpm's own Lua, so that the package needs nothing else, not even a shell.
+%pre -p <lua>
+metadata_agent_had_boot_units = posix.access("/usr/lib/systemd/system/metadata-agent-boot.service")
+
 %post -p <lua>
 if posix.access("/usr/bin/systemctl", "x") then
     local first_install = tonumber(arg[2]) == 1
     if first_install then
         rpm.execute("/usr/bin/systemctl", "--quiet", "--no-reload", "enable", "metadata-agent.service")
+    end
+    -- These are started by a boot, and by nothing else.
+    if not metadata_agent_had_boot_units then
+        rpm.execute("/usr/bin/systemctl", "--quiet", "--no-reload", "enable",
+            "metadata-agent-boot.service", "metadata-agent-boot-late.service")
     end
     if posix.access("/run/systemd/system") then
         rpm.execute("/usr/bin/systemctl", "daemon-reload")
@@ -36,6 +44,9 @@ end
 
 %preun -p <lua>
 if tonumber(arg[2]) == 0 and posix.access("/usr/bin/systemctl", "x") then
+    -- Not stopped: this may be one of the first boot's commands.
+    rpm.execute("/usr/bin/systemctl", "--quiet", "--no-reload", "disable",
+        "metadata-agent-boot.service", "metadata-agent-boot-late.service")
     for _, unit in ipairs({"metadata-agent.service", "metadata-agent-token-rotate.timer"}) do
         rpm.execute("/usr/bin/systemctl", "--quiet", "--no-reload", "disable", unit)
         if posix.access("/run/systemd/system") then
@@ -57,6 +68,7 @@ end
 %config(noreplace) /etc/metadata-agent/config.toml
 /usr/bin/*
 /usr/lib/systemd/system/*
+/usr/lib/udev/rules.d/*
 /usr/share/bash-completion/completions/*
 /usr/share/fish/vendor_completions.d/*
 /usr/share/zsh/site-functions/*

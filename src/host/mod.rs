@@ -8,6 +8,7 @@ pub mod files;
 pub mod hooks;
 pub mod hostname;
 pub mod hosts;
+pub mod image;
 pub mod network;
 pub mod nss;
 pub mod privileges;

@@ -5,6 +5,7 @@ pub mod boot;
 mod change;
 pub mod dns;
 pub mod hostname;
+pub mod image;
 pub mod network;
 pub mod ssh;
 pub mod sshd;

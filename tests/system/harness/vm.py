@@ -8,11 +8,15 @@ import shlex
 import socket
 import subprocess
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from harness.checks import diagnosed_by, eventually, execute
+from harness.checks import diagnosed_by, equal, eventually, execute
+from harness.disks import GIB, blank
+from harness.drives import KERNEL_OPTIONS, Drive
 from harness.image import Image
 from harness.machine import Machine
 from harness.paths import scratch
@@ -20,19 +24,19 @@ from harness.roots import QEMU
 from harness.servers import Link, Server
 from harness.ssh import Key
 
-# The NVMe driver is built into Debian's cloud kernel, so no initrd is needed.
-KERNEL_OPTIONS = (
-    "root=/dev/nvme0n1 rw console=ttyS0 quiet systemd.show_status=1 "
-    "no_timer_check mitigations=off cryptomgr.notests systemd.default_timeout_start_sec=300"
-)
 
+class Disk(Drive):
+    """An image without a partition table, whose kernel QEMU loads itself. That is the quickest."""
 
-class Disk:
     def __init__(self, image: Image) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="disk", dir=scratch()))
-        self.file, self.kernel = self.folder / "disk.raw", self.folder / "vmlinuz"
+        # The NVMe driver is built into Debian's cloud kernel, so no initrd is needed.
+        super().__init__(blank(2 * GIB), "nvme")
+        self.kernel = self.file.with_suffix(".vmlinuz")
         self.kernel.write_bytes(next(image.tree.glob("boot/vmlinuz-*")).read_bytes())
-        execute("mkfs.ext4", "-q", "-d", image.tree, self.file, "2G")
+        execute("mkfs.ext4", "-q", "-d", image.tree, self.file)
+
+    def boot_options(self) -> list[str]:
+        return ["-kernel", str(self.kernel), "-append", f"root=/dev/nvme0n1 rw {KERNEL_OPTIONS}"]
 
 
 @functools.cache
@@ -50,10 +54,12 @@ def _accelerators() -> list[str]:
 class VirtualMachine(Machine):
     patience = 900
 
-    def __init__(self, disk: Disk, server: Server, key: Key) -> None:
+    def __init__(self, drives: Sequence[Drive], server: Server, key: Key, user: str) -> None:
+        """It boots from the first drive. A user other than root gets there by sudo."""
         folder = Path(tempfile.mkdtemp(prefix="vm", dir=scratch()))
         self._console, self._monitor = folder / "console.log", folder / "qmp"
-        self._ssh = [*key.ssh(server.public_ipv4), f"-oControlPath={folder}/ssh"]
+        self._ssh = [*key.ssh(server.public_ipv4, user), f"-oControlPath={folder}/ssh"]
+        self._become_root = "" if user == "root" else "sudo -n "
         self._taps: list[str] = []
 
         options = [
@@ -61,15 +67,17 @@ class VirtualMachine(Machine):
             *("-nodefaults", "-display", "none", "-m", "1024", "-cpu", "qemu64,+rdrand"),
             *("-serial", "stdio", "-qmp", f"unix:{self._monitor},server,nowait", "-no-reboot"),
             *("-smbios", f"type=1,{server.smbios()}"),
-            *("-kernel", str(disk.kernel), "-append", KERNEL_OPTIONS),
-            *("-drive", f"file={disk.file},format=raw,if=none,id=disk,cache=unsafe"),
-            *("-device", "nvme,drive=disk,serial=disk"),
+            *("-device", "virtio-scsi-pci", *drives[0].boot_options()),
         ]
+        for drive in drives:
+            disk = drive.device() | ({"bootindex": 0} if drive is drives[0] else {})
+            options += ["-blockdev", json.dumps(drive.backend()), "-device", json.dumps(disk)]
         for link in server.links():
             backend, device = self._nic(link)
             options += ["-netdev", json.dumps(backend), "-device", json.dumps(device)]
+        command = _emulator().command("qemu-system-x86_64", *options)
+        self.switched_on = time.monotonic()
         with self._console.open("w") as console:
-            command = _emulator().command("qemu-system-x86_64", *options)
             # The kernel shares the cores out by session, and a starved guest's own timeouts fire.
             self._qemu = subprocess.Popen(
                 command, stdout=console, stderr=console, start_new_session=True
@@ -87,15 +95,36 @@ class VirtualMachine(Machine):
 
     def plug(self, link: Link) -> None:
         backend, device = self._nic(link)
-        requests = {"qmp_capabilities": {}, "netdev_add": backend, "device_add": device}
+        self._ask("netdev_add", backend)
+        self._ask("device_add", device)
+
+    def attach(self, drive: Drive) -> None:
+        self._ask("blockdev-add", drive.backend())
+        self._ask("device_add", drive.device())
+
+    def await_fatal_write(self) -> None:
+        """Waits until the guest has reached a drive's `fatal_sector`, where it stands still."""
+        eventually(
+            lambda: equal(self._ask("query-status", {})["status"], "io-error"), self.patience
+        )
+
+    def _ask(self, command: str, arguments: Mapping[str, object]) -> Any:  # noqa: ANN401
+        eventually(lambda: equal(self._monitor.exists(), True))
         with socket.socket(socket.AF_UNIX) as monitor:
             monitor.settimeout(self.patience)
             monitor.connect(str(self._monitor))
             replies = (json.loads(line) for line in monitor.makefile())
-            for name, arguments in requests.items():
-                monitor.sendall(json.dumps({"execute": name, "arguments": arguments}).encode())
+            for request in (
+                {"execute": "qmp_capabilities"},
+                {"execute": command, "arguments": arguments},
+            ):
+                monitor.sendall(json.dumps(request).encode())
                 reply = next(reply for reply in replies if {"return", "error"} & reply.keys())
                 assert "return" in reply, reply
+        return reply["return"]
+
+    def console(self) -> str:
+        return self._console.read_text(errors="replace")
 
     def log_in(self) -> None:
         """Opens the one connection that later commands share."""
@@ -109,7 +138,7 @@ class VirtualMachine(Machine):
         eventually(attempt, self.patience)
 
     def _shell(self, script: str) -> list[str]:
-        return [*self._ssh, f"sh -ec {shlex.quote(script)}"]
+        return [*self._ssh, f"{self._become_root}sh -ec {shlex.quote(script)}"]
 
     def shut_down(self) -> None:
         """In good order, so that the disk can be booted again."""
@@ -117,10 +146,10 @@ class VirtualMachine(Machine):
         self._qemu.wait(self.patience)
 
     def diagnose(self) -> str:
-        console = self._console.read_text(errors="replace").splitlines()
-        return "\n".join([*console[-40:], super().diagnose()])
+        return "\n".join([*self.console().splitlines()[-40:], super().diagnose()])
 
     def switch_off(self) -> None:
+        """As a power cut does."""
         with suppress(subprocess.TimeoutExpired):
             execute(*self._ssh, "-Oexit", status=None, seconds=10)
         self._qemu.kill()
@@ -130,11 +159,21 @@ class VirtualMachine(Machine):
 
 
 @contextmanager
-def booted(disk: Disk, server: Server, key: Key) -> Iterator[VirtualMachine]:
-    machine = VirtualMachine(disk, server, key)
+def switched_on(
+    disk: Drive, server: Server, key: Key, user: str = "root", volumes: Sequence[Drive] = ()
+) -> Iterator[VirtualMachine]:
+    machine = VirtualMachine([disk, *volumes], server, key, user)
     try:
         with diagnosed_by(machine.diagnose):
-            machine.log_in()
             yield machine
     finally:
         machine.switch_off()
+
+
+@contextmanager
+def booted(
+    disk: Drive, server: Server, key: Key, user: str = "root", volumes: Sequence[Drive] = ()
+) -> Iterator[VirtualMachine]:
+    with switched_on(disk, server, key, user, volumes) as machine:
+        machine.log_in()
+        yield machine

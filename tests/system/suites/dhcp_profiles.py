@@ -1,10 +1,10 @@
-"""The guide's two DHCP profiles bring a container up as each cloud."""
+"""The two DHCP profiles of `image prepare` bring a container up as each cloud."""
 
+from harness.bootable import QUICK_KEYS
 from harness.checks import check, contains, equal, eventually
 from harness.cloud import KNOWN_ADDRESS, KNOWN_NAME, Cloud, cloud_of
 from harness.container import booted, image_for
 from harness.machine import Machine
-from harness.manual import example
 from harness.reach import await_sshd
 from harness.roots import LEAN, NETWORK_MANAGER
 from harness.servers import DigitalOcean, Hetzner, UpCloud
@@ -20,11 +20,12 @@ PROFILES = [
 def run() -> None:
     for manager, root, profile in PROFILES:
         for server in (Hetzner(), DigitalOcean(), UpCloud()):
+            server.user_data = QUICK_KEYS
             image = image_for(server, root)
             image.install_deb()
             # Or NetworkManager would run DHCP without any profile.
             image.write("/etc/NetworkManager/conf.d/test.conf", "[main]\nno-auto-default=*\n")
-            image.run(example("without-cloud-init.md", profile))
+            contains(image.run("agent image prepare --yes"), profile)
             with (
                 check(f"{manager}: {server.provider} comes up with its name, network and resolver"),
                 cloud_of(server) as cloud,

@@ -16,6 +16,7 @@ from harness.servers import Hetzner
 ROOTS = [LEAN, TOOLS]
 SECONDS = 20
 NEEDS_NEXT_RELEASE = True
+BOOT_UNITS = ("metadata-agent-boot.service", "metadata-agent-boot-late.service")
 SETTINGS = "/etc/metadata-agent/config.toml"
 
 
@@ -49,6 +50,7 @@ def run() -> None:
     for package in (deb, rpm):
         server = Hetzner()
         image = networkd_image_for(server, package.root)
+        image.write("/etc/metadata-agent/config.d/boot.toml", "[boot]\nenabled = true\n")
         image.upload(DEB, RPM, NEXT_DEB, NEXT_RPM)
         image.run(f"mkdir next; mv {NEXT_DEB.name} {NEXT_RPM.name} next")
         with cloud_of(server), booted(image, server) as machine:
@@ -75,12 +77,19 @@ def check_life(package: Format, machine: Machine, server: Hetzner) -> None:
         equal(machine.unit_property("ActiveState"), "active")
         contains(machine.run(f"cat {SETTINGS}"), "# edited")
 
+    with check(f"{package.name}: the first boot's units are enabled, and neither has been started"):
+        for unit in BOOT_UNITS:
+            equal(machine.unit_property("UnitFileState", unit), "enabled")
+            equal(machine.unit_property("InactiveExitTimestampMonotonic", unit), "0")
+        machine.run("test ! -e /var/lib/metadata-agent/first-boot.json")
+
     with check(f"{package.name}: the new process withdraws an alias that the old one added"):
         server.networks[0].aliases.pop()
         machine.await_settled(server)
 
     with check(f"{package.name}: an upgrade leaves a disabled unit disabled and stopped"):
-        machine.run(f"systemctl disable --now {UNIT}; {package.reinstall}")
+        machine.run(f"systemctl disable --now {UNIT} {BOOT_UNITS[0]}; {package.reinstall}")
+        equal(machine.unit_property("UnitFileState", BOOT_UNITS[0]), "disabled")
         equal(machine.unit_property("UnitFileState"), "disabled")
         equal(machine.unit_property("ActiveState"), "inactive")
     machine.run(f"systemctl enable --now {UNIT}")

@@ -52,9 +52,10 @@ def check_units(image: Image) -> None:
         units = "/lib/systemd/system/metadata-agent* /usr/share/metadata-agent/*/*.service"
         equal(image.run(f"systemd-analyze verify {units} 2>&1"), "")
 
-    with check("installing enables the agent, and neither the timer nor a DHCP profile"):
+    with check("installing enables three units, and neither the timer nor a DHCP profile"):
         links = image.run("find /etc/systemd /etc/NetworkManager -name '*metadata-agent*'", None)
-        equal(links, "/etc/systemd/system/multi-user.target.wants/metadata-agent.service")
+        wanted = "/etc/systemd/system/multi-user.target.wants/metadata-agent"
+        equal(set(links.split()), {f"{wanted}{end}.service" for end in ("", "-boot", "-boot-late")})
         lacks(image.run("dpkg --listfiles metadata-agent"), "systemd/network")
 
 

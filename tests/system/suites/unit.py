@@ -75,6 +75,11 @@ def check_unit(system: str, machine: Machine, server: Hetzner) -> None:
         note(f"the exposure is {rating[-1]}")
         assert float(rating[-1]) < 5.0
 
+    with check(f"{system}: with the first boot off, its units end well and leave nothing"):
+        for unit in ("metadata-agent-boot.service", "metadata-agent-boot-late.service"):
+            equal(machine.unit_property("SubState", unit), "exited")
+        equal(machine.run("find /var/lib/metadata-agent /var/log -name '*-boot*'"), "")
+
     with check(f"{system}: a hook runs at boot, inside the sandbox, and can ask systemd for more"):
         machine.await_output("ls /usr/from-*", "/usr/from-outside")
         equal(machine.run("cat /var/lib/hook-ran"), server.hostname)
