@@ -34,7 +34,8 @@ WORK=$(mktemp -d)
 trap 'rm -rf "$WORK"' EXIT
 mkdir -p "$DIST"
 
-cargo run --quiet --locked --example manual -- "$WORK/manual"
+# ring's build script watches this variable, and would start over with each commit.
+env -u SOURCE_DATE_EPOCH cargo run --quiet --locked --example manual -- "$WORK/manual"
 for arch; do
     binary=$DIST/agent-$VERSION-$(cpu_of "$arch")-linux
     build_binary "$arch" "$binary"
