@@ -21,7 +21,7 @@ pub fn is_at_work(link: &str) -> bool {
     fcntl(&file, FcntlArg::F_GETLK(&mut lock)).is_ok() && i32::from(lock.l_type) != libc::F_UNLCK
 }
 
-/// The link has a stanza, and neither `ifup` nor `ifdown` has run for it since the boot.
+/// The link has a stanza, and ifupdown does not count it as up.
 pub fn has_yet_to_start(link: &str) -> bool {
     let names_link = |line: &str| line.split_ascii_whitespace().take(2).eq(["iface", link]);
     let files = || {
@@ -29,6 +29,6 @@ pub fn has_yet_to_start(link: &str) -> bool {
         drop_ins.into_iter().chain([PathBuf::from("/etc/network/interfaces")])
     };
     Path::new("/run/network").exists()
-        && !Path::new(&state_file(link)).exists()
+        && read_word(state_file(link)).is_none_or(|state| state.is_empty())
         && files().filter_map(read_word).any(|text| text.lines().any(names_link))
 }
