@@ -4,9 +4,10 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use ring::digest::{SHA256, digest};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::client::{Body, Lenient};
+use super::labels::{Edit, edited};
 use super::servers::Labels;
 use super::{Client, Failure, Outcome};
 use crate::instance::SshKey;
@@ -74,9 +75,31 @@ impl KeyRing {
         })
     }
 
-    /// The account's entry for `key`, and whether it is new.
-    pub fn add(&mut self, name: &str, key: &SshKey) -> Result<(AccountKey, bool), Failure> {
-        let request = json!({"name": name, "public_key": key.as_str()});
+    /// The account's entry for `key`, and whether it is new. One that is there gains the labels.
+    pub fn add(
+        &mut self,
+        name: &str,
+        key: &SshKey,
+        labels: &[Edit],
+    ) -> Result<(AccountKey, bool), Failure> {
+        let (entry, is_new) = self.create(name, key, edited(Labels::new(), labels))?;
+        let wanted = edited(entry.labels(), labels);
+        if wanted == entry.labels() {
+            return Ok((entry, is_new));
+        }
+        Ok((self.update(entry.id, json!({"labels": wanted}))?, is_new))
+    }
+
+    fn create(
+        &mut self,
+        name: &str,
+        key: &SshKey,
+        labels: Labels,
+    ) -> Result<(AccountKey, bool), Failure> {
+        let mut request = json!({"name": name, "public_key": key.as_str()});
+        if !labels.is_empty() {
+            request["labels"] = json!(labels);
+        }
         let failure = match self.client.post(self.api.path(), request) {
             Ok(body) => return Ok((AccountKey::from_body(&self.client, &body)?, true)),
             Err(failure) => failure,
@@ -96,7 +119,11 @@ impl KeyRing {
 
     pub fn rename(&mut self, key: &KeyRef, name: &str) -> Result<AccountKey, Failure> {
         let id = self.id_of(key)?;
-        let body = self.client.put(&self.path_of(id), json!({"name": name}))?;
+        self.update(id, json!({"name": name}))
+    }
+
+    fn update(&mut self, id: u64, fields: Value) -> Result<AccountKey, Failure> {
+        let body = self.client.put(&self.path_of(id), fields)?;
         AccountKey::from_body(&self.client, &body)
     }
 

@@ -6,6 +6,8 @@ pub mod client;
 mod digitalocean;
 mod hetzner;
 pub mod keys;
+pub mod labels;
+pub mod order;
 pub mod selector;
 pub mod servers;
 pub mod tokens;
@@ -29,6 +31,7 @@ pub struct Cloud {
     pub service: &'static Service,
     pub keys: Option<&'static dyn keys::Keys>,
     pub own_server: Option<&'static dyn servers::OwnServer>,
+    pub labelling: Option<&'static dyn labels::Labelling>,
     pub peers: Option<&'static dyn servers::Peers>,
     pub addresses: Option<&'static dyn addresses::Addresses>,
     pub tokens: Option<&'static dyn tokens::Tokens>,

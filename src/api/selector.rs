@@ -55,6 +55,12 @@ impl Selector {
         })
     }
 
+    /// The labels that every match has, each with the values that it may have if those are limited.
+    pub fn required(&self) -> impl Iterator<Item = (&str, Option<&[String]>)> {
+        let positive = self.terms.iter().filter(|term| !term.negated);
+        positive.map(|term| (term.key.as_str(), term.values.as_deref()))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.text
     }

@@ -24,7 +24,7 @@ enum Action {
 
 #[derive(clap::Args)]
 struct Target {
-    /// A floating IP, an IPv6 floating /64, or an address inside one of this server's networks
+    /// A floating or reserved IP; on Hetzner also a /64, or an address in a private network
     #[arg(value_parser = parse_address)]
     address: IpAddr,
 }

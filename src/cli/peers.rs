@@ -7,16 +7,18 @@ use serde_json::{Value, json};
 use super::{Context, output};
 use crate::engine::peers::{self, Peer};
 use crate::error::Result;
-use crate::instance::Hostname;
 use crate::text::quoted;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A label selector, such as 'role=db,env in (prod,stage)' [default: every server]
+    /// Labels or tags, such as 'role=db,env in (prod,stage)' or 'db,!old' [default: every server]
     selector: Option<String>,
     /// Only the peers on this private network, by name or id
     #[arg(long, value_name = "NAME")]
     network: Option<String>,
+    /// created, id, name, address or status; - in front reverses, commas join several
+    #[arg(long, value_name = "FIELDS", allow_hyphen_values = true, default_value = "created")]
+    sort: String,
     /// One address a line, a JSON array, or lines for /etc/hosts
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
@@ -30,7 +32,12 @@ enum Format {
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {
-    let peers = peers::list(context, &args.selector.unwrap_or_default(), args.network.as_deref())?;
+    let peers = peers::list(
+        context,
+        &args.selector.unwrap_or_default(),
+        args.network.as_deref(),
+        &args.sort,
+    )?;
     output::print(match args.format {
         Format::Json => format!("{:#}\n", Value::Array(peers.iter().map(describe).collect())),
         Format::Text => peers.iter().filter_map(|peer| line(peer, false)).collect(),
@@ -39,17 +46,14 @@ pub fn run(args: Args, context: &Context) -> Result<()> {
 }
 
 fn line(peer: &Peer, with_name: bool) -> Option<String> {
-    let name = &peer.server.name;
-    let problem = match peer.address {
-        Some(address) if !with_name => return Some(format!("{address}\n")),
-        Some(address) => match Hostname::parse(name) {
-            Ok(name) => return Some(format!("{address} {name}\n")),
-            Err(problem) => problem,
-        },
-        None => "it has no public address and shares no network with this server".to_owned(),
+    let neighbour = peer.as_neighbour();
+    let line = match neighbour.address {
+        Some(address) if !with_name => Ok(address.to_string()),
+        _ => neighbour.hosts_line(),
     };
-    log::warn!("server {} is left out: {problem}", quoted(name));
-    None
+    let warn =
+        |problem: &&str| log::warn!("server {} is left out: {problem}", quoted(&neighbour.name));
+    line.inspect_err(warn).ok().map(|line| line + "\n")
 }
 
 fn describe(Peer { server, address, network }: &Peer) -> Value {

@@ -8,6 +8,7 @@ use super::Context;
 use super::output::TextOrJson;
 use super::table;
 use crate::api::keys::{AccountKey, KeyRef};
+use crate::api::labels::Edit;
 use crate::engine::project::keys::AccountKeys;
 use crate::error::{Error, Result};
 
@@ -27,6 +28,9 @@ enum Action {
         /// Only the keys that ssh.selector would pick with this value
         #[arg(long)]
         selector: Option<String>,
+        /// id or name; - in front reverses, commas join several
+        #[arg(long, value_name = "FIELDS", allow_hyphen_values = true)]
+        sort: Option<String>,
     },
     /// Show one key
     Show {
@@ -40,6 +44,9 @@ enum Action {
         /// [default: the key's comment]
         #[arg(long)]
         name: Option<String>,
+        /// A label for ssh.selector to match; repeat for several (Hetzner)
+        #[arg(long, value_name = "KEY=VALUE", value_parser = super::label::parse_label)]
+        label: Vec<Edit>,
     },
     /// Give a key another name
     Rename {
@@ -58,8 +65,9 @@ enum Action {
 pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
     let keys = AccountKeys::of(context)?;
     let key = match action {
-        Action::List { selector } => {
-            let rows = keys.list(selector.as_deref())?.iter().map(describe).collect();
+        Action::List { selector, sort } => {
+            let rows =
+                keys.list(selector.as_deref(), sort.as_deref())?.iter().map(describe).collect();
             return table::print_list(format, &["id", "fingerprint", "name"], rows);
         }
         Action::Delete { key } => {
@@ -67,7 +75,7 @@ pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
             return table::print_one(format, &json!({"id": id.to_string(), "deleted": true}));
         }
         Action::Show { key } => keys.show(&parse_key(&key)?)?,
-        Action::Add { file, name } => keys.add(&file, name)?,
+        Action::Add { file, name, label } => keys.add(&file, name, &label)?,
         Action::Rename { key, name } => keys.rename(&parse_key(&key)?, &name)?,
     };
     table::print_one(format, &describe(&key))

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use super::output::TextOrJson;
 use super::{Context, table};
-use crate::api::tokens::{Expiry, NewToken, Order, Token, TokenId, time};
+use crate::api::order::Order;
+use crate::api::tokens::{Expiry, NewToken, SORT_FIELDS, Token, TokenId, time};
 use crate::config::parse_duration;
 use crate::engine::project::tokens::AccountTokens;
 use crate::engine::rotate;
@@ -72,6 +73,9 @@ struct Create {
     /// An address or range that may use the token; repeat for up to 100 [default: the account's]
     #[arg(long, value_name = "CIDR", value_delimiter = ',')]
     allow_ip: Vec<String>,
+    /// Let no address use the token
+    #[arg(long, conflicts_with = "allow_ip")]
+    deny_all_ips: bool,
     /// Let the token make others, which `token rotate` needs
     #[arg(long)]
     can_create_tokens: bool,
@@ -89,7 +93,10 @@ pub fn run(Args { action, format }: Args, context: &Context) -> Result<()> {
             account()?.create(&new, out.as_deref())?
         }
         Action::List { sort, gui } => {
-            let order = sort.as_deref().map(Order::parse).transpose().map_err(Error::usage)?;
+            let order = sort
+                .map(|text| Order::parse(&text, &SORT_FIELDS))
+                .transpose()
+                .map_err(Error::usage)?;
             let tokens = account()?.list(order.as_ref(), gui)?;
             let rows = tokens.iter().map(|token| describe(token, format)).collect();
             return table::print_list(format, &COLUMNS, rows);
@@ -127,6 +134,7 @@ impl Create {
             }
         };
         NewToken::new(self.name, expiry, self.allow_ip, self.can_create_tokens, SystemTime::now())
+            .map(|new| if self.deny_all_ips { new.for_no_address() } else { new })
             .map_err(Error::usage)
     }
 }

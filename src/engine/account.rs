@@ -7,23 +7,28 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::project::keys;
+use super::peers;
+use super::project::{API_TIMEOUT, keys};
 use crate::api::client::Schedule;
+use crate::api::selector::Selector;
 use crate::api::servers::KnownFloating;
 use crate::api::{Client, Cloud, Failure};
 use crate::config::{Settings, SshMode};
 use crate::error::{Error, Result};
-use crate::instance::{Extras, PickedKeys, SshKey};
+use crate::instance::{Extras, Instance, PickedKeys, PickedPeers, SshKey};
 use crate::provider::Provider;
 use crate::text::quoted;
 
 const WANTS_KEYS: &str = "ssh.sources has \"api\"";
+const WANTS_PEERS: &str = "peers.hosts";
 
 pub struct Account {
     client: Client,
     cloud: &'static Cloud,
     token_file: Option<PathBuf>,
     key_selector: Option<String>,
+    /// As it is written, and parsed. A mistake in it must not stop the rest.
+    peer_selector: Option<(String, Result<Selector, String>)>,
     schedule: Schedule,
     floating_ips: KnownFloating,
     reported_keys: BTreeSet<u64>,
@@ -39,6 +44,9 @@ impl Account {
             keys.check_selector(&selector).map_err(|e| about("ssh.selector", &e))?;
             let client = cloud.connect(token_file, Instant::now());
             (cloud, client.map_err(|e| about(WANTS_KEYS, &e.message))?)
+        } else if let Some(cloud) = Cloud::of(provider).filter(|_| settings.peer_hosts.is_some()) {
+            let client = cloud.connect(token_file, Instant::now());
+            (cloud, client.map_err(|e| about(WANTS_PEERS, &e.message))?)
         } else if let Some(cloud) = Cloud::of(provider).filter(|cloud| cloud.own_server.is_some())
             && let Some(credential) = cloud.credential(token_file)?
         {
@@ -55,26 +63,36 @@ impl Account {
         settings: &Settings,
         random: fastrand::Rng,
     ) -> Self {
+        let peer_selector = cloud
+            .peers
+            .zip(settings.peer_hosts.as_ref())
+            .map(|(api, text)| (text.clone(), api.selector(text)));
         Self {
             client,
             cloud,
             token_file: settings.api.token_file.clone(),
             key_selector: key_selector(settings),
-            schedule: Schedule::new(settings.api.interval, random),
+            schedule: Schedule::new(
+                cloud.service,
+                settings.api.interval,
+                peer_selector.is_some(),
+                random,
+            ),
+            peer_selector,
             floating_ips: Vec::new(),
             reported_keys: BTreeSet::new(),
         }
     }
 
     /// What could be learned, and the first error. For a command that somebody waits for.
-    pub fn fetch(&mut self, instance_id: &str, deadline: Instant) -> (Extras, Result<()>) {
-        self.fetch_while_answered(instance_id, deadline, None)
+    pub fn fetch(&mut self, instance: &Instance, deadline: Instant) -> (Extras, Result<()>) {
+        self.fetch_while_answered(instance, deadline, None)
     }
 
     /// As [`Self::fetch`], but gives up once the API has not answered for `patience`.
     pub fn fetch_while_answered(
         &mut self,
-        instance_id: &str,
+        instance: &Instance,
         deadline: Instant,
         patience: Option<Duration>,
     ) -> (Extras, Result<()>) {
@@ -83,41 +101,49 @@ impl Account {
             self.client.limit_silence(patience);
         }
         let mut extras = Extras::default();
-        let result = self.read(instance_id, &mut extras, false);
+        let result = self.read_server(instance, &mut extras);
+        let result = then(result, || self.read_keys(&mut extras));
+        let result = then(result, || self.read_peers(instance, &mut extras));
         (extras, result.map_err(Error::from))
     }
 
     /// Like [`Self::fetch`], but sparing of the budget. [`Self::next_delay`] says when to repeat it.
-    pub fn poll(&mut self, instance_id: &str, deadline: Instant) -> (Extras, Result<()>) {
-        self.client.begin(deadline, false);
-        let mut extras = Extras::default();
-        let result = if self.schedule.has_put_off() {
-            self.read_keys(&mut extras)
-        } else {
-            self.read(instance_id, &mut extras, true)
-        };
-        match &result {
-            Ok(()) => {
-                if let Some(peers) = self.cloud.peers
-                    && self.schedule.should_count_servers(self.client.usage())
-                {
-                    let count = peers.count(&mut self.client);
-                    self.schedule.record_count(count.unwrap_or_default());
-                }
-                let has_put_off = self.key_selector.is_some() && extras.ssh_keys.is_none();
-                self.schedule.record_poll(self.client.usage(), has_put_off);
-            }
-            Err(failure) => {
-                if failure.is_denied()
-                    && let Ok(Some(replaced)) = self.cloud.credential(self.token_file.as_deref())
-                {
-                    self.client.set_credential(replaced);
-                }
-                self.schedule.record_failure(self.client.usage());
-            }
+    pub fn poll(&mut self, instance: &Instance, deadline: Instant) -> (Extras, Result<()>) {
+        let (mut extras, mut result) = self.poll_once(instance, deadline);
+        if result.as_ref().is_err_and(Failure::is_denied)
+            && let Ok(Some(found)) = self.cloud.credential(self.token_file.as_deref())
+            && self.client.set_credential(found)
+        {
+            (extras, result) = self.poll_once(instance, deadline);
         }
         self.client.hang_up();
         (extras, result.map_err(Error::from))
+    }
+
+    fn poll_once(
+        &mut self,
+        instance: &Instance,
+        deadline: Instant,
+    ) -> (Extras, Result<(), Failure>) {
+        self.client.begin(deadline, false);
+        let mut extras = Extras::default();
+        let mut result = match self.schedule.has_put_off() {
+            true => Ok(()),
+            false => self.read_server(instance, &mut extras),
+        };
+        let has_more = self.key_selector.is_some() || self.peer_selector.is_some();
+        let puts_off = has_more && self.schedule.should_put_off(self.client.usage());
+        if !puts_off {
+            result = then(result, || self.read_keys(&mut extras));
+            result = then(result, || self.poll_peers(instance, &mut extras));
+        }
+        if result.is_ok() {
+            self.count_servers();
+            self.schedule.record_poll(self.client.usage(), puts_off);
+        } else {
+            self.schedule.record_failure(self.client.usage());
+        }
+        (extras, result)
     }
 
     /// How long a freshly started `watch` waits before its first poll.
@@ -129,18 +155,47 @@ impl Account {
         self.schedule.next_delay()
     }
 
-    fn read(&mut self, id: &str, extras: &mut Extras, may_put_off: bool) -> Result<(), Failure> {
-        let server = self.cloud.own_server.map_or(Ok(()), |api| {
-            api.describe(&mut self.client, id, &mut self.floating_ips, extras)
-        });
-        // Any other failure would only happen again.
-        if server.as_ref().is_err_and(|failure| !failure.is_not_found()) {
-            return server;
+    fn count_servers(&mut self) {
+        // A token that serves only for keys may have no right to see servers.
+        let sees_servers = self.cloud.own_server.is_some() || self.peer_selector.is_some();
+        if let Some(api) = self.cloud.peers.filter(|_| sees_servers)
+            && self.schedule.should_count_servers(self.client.usage())
+        {
+            self.schedule.record_count(api.count(&mut self.client).unwrap_or_default());
         }
-        if may_put_off && self.schedule.should_put_off(self.client.usage()) {
-            return server;
+    }
+
+    fn read_server(&mut self, instance: &Instance, extras: &mut Extras) -> Result<(), Failure> {
+        let Some(api) = self.cloud.own_server else { return Ok(()) };
+        api.describe(&mut self.client, &instance.id, &mut self.floating_ips, extras)
+    }
+
+    fn poll_peers(&mut self, instance: &Instance, extras: &mut Extras) -> Result<(), Failure> {
+        if self.peer_selector.is_none() || !self.schedule.are_peers_due() {
+            return Ok(());
         }
-        server.and(self.read_keys(extras))
+        self.client.go_on_while_answered(API_TIMEOUT, peers::LONGEST_LISTING);
+        self.client.ration(self.schedule.listing_ration());
+        let before = self.client.usage().requests;
+        let result = self.read_peers(instance, extras);
+        self.client.ration(None);
+        let usage = self.client.usage();
+        let found = extras.peers.as_ref().map(|picked| picked.neighbours.len() as u32);
+        self.schedule.record_listing(usage.requests - before, found, usage);
+        if usage.was_rationed { Ok(()) } else { result }
+    }
+
+    fn read_peers(&mut self, instance: &Instance, extras: &mut Extras) -> Result<(), Failure> {
+        let Some((api, (text, selector))) = self.cloud.peers.zip(self.peer_selector.as_ref())
+        else {
+            return Ok(());
+        };
+        let selector = selector
+            .as_ref()
+            .map_err(|problem| Failure::refused(format!("{WANTS_PEERS}: {problem}")))?;
+        let neighbours = peers::neighbours(api, &mut self.client, instance, selector)?;
+        extras.peers = Some(PickedPeers { selector: text.clone(), neighbours });
+        Ok(())
     }
 
     fn read_keys(&mut self, extras: &mut Extras) -> Result<(), Failure> {
@@ -161,6 +216,17 @@ impl Account {
         }
         extras.ssh_keys = Some(PickedKeys { selector: selector.clone(), keys });
         Ok(())
+    }
+}
+
+/// Goes on to the next part unless that would only fail in the same way. Keeps the first failure.
+fn then(
+    first: Result<(), Failure>,
+    next: impl FnOnce() -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    match &first {
+        Err(failure) if !matches!(failure.status, 403 | 404) => first,
+        _ => first.and(next()),
     }
 }
 

@@ -47,7 +47,8 @@ pub struct Outcome {
     pub link_problems: Option<Vec<Problem>>,
     /// Whether the metadata differs from that of the last pass.
     pub follows_news: bool,
-    pub facts_changed: bool,
+    /// The facts or the peers have changed.
+    pub hooks_due: bool,
 }
 
 impl Engine {
@@ -84,17 +85,19 @@ impl Engine {
                 kept.store_ahead(&seen, &plan.changes, memory.before, done);
                 let unmade = change(&mut self.network, &plan, allows, done);
                 kept.note(&plan.changes, done, unmade.is_empty().then_some(memory.after));
-                rounds.note(&unmade);
-                if let Seen::Links(observed) = seen {
-                    self.last = Some((instance.clone(), observed));
+                match seen {
+                    Seen::Links(observed) => self.last = Some((instance.clone(), observed)),
+                    Seen::Peers(file) => outcome.hooks_due |= store_peers(&file, done),
+                    _ => {}
                 }
+                rounds.note(&unmade);
             }
             outcome.add(area, rounds.done);
         }
 
         kept.state.store(&mut outcome.plan);
         if scope.facts {
-            outcome.facts_changed = self.store_facts(&instance, fetched, &mut outcome.plan);
+            outcome.hooks_due |= self.store_facts(&instance, fetched, &mut outcome.plan);
         }
         Ok(outcome)
     }
@@ -163,6 +166,13 @@ fn read(fetched: &mut Fetched, settings: &Settings) -> Instance {
     let mut instance = fetched.instance.clone();
     extras::merge_stored(&mut instance, settings, true);
     instance
+}
+
+/// Returns whether they are news.
+fn store_peers(hosts: &[u8], done: &mut Plan) -> bool {
+    store::peer_hosts::store(&plan::peers::lines_after(hosts, &done.changes))
+        .inspect_err(|error| fail(done, &format!("write the peers in {}", store::RUN), error))
+        .unwrap_or(false)
 }
 
 fn awaited_nics(instance: &Instance, settings: &Settings, seen: &Observed) -> usize {

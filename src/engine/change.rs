@@ -51,7 +51,9 @@ fn make(network: &mut Network, change: &Change) -> io::Result<bool> {
     match change {
         Change::KernelHostname { to, .. } => host::hostname::set_in_kernel(to)?,
         Change::HostnameFile { to } => host::hostname::write_file(to)?,
-        Change::Hosts { content, .. } => host::hosts::write(content)?,
+        Change::Hosts { content, .. } | Change::PeerHosts { content, .. } => {
+            host::hosts::write(content)?
+        }
         Change::ResolvConf { content, .. } => host::dns::write_resolv_conf(content)?,
         Change::Resolved { content, .. } => {
             resolver_reload::set_due(true)?;

@@ -8,7 +8,7 @@ use super::{Context, Engine, Needs, Reader, Request, Scope, extras};
 pub use crate::api::addresses::Moved;
 use crate::error::{Error, Result};
 use crate::fetch::Fetched;
-use crate::instance::{Claim, Purpose};
+use crate::instance::{Address, Claim, Place, Purpose};
 use crate::plan::{Severity, Step};
 use crate::store::{self, lock};
 use crate::text::join;
@@ -28,7 +28,11 @@ pub fn set_held(context: &Context, ip: IpAddr, held: bool) -> Result<(IpAddr, Mo
     let turn = (lock::CLAIM.take(deadline))
         .map_err(|error| Error::failed(format!("cannot lock {}: {error}", lock::CLAIM)))?;
     let mut fetched = metadata(context, deadline)?;
-    if fetched.instance.nics.iter().flat_map(|nic| nic.ips(Purpose::Primary)).any(|own| own == ip) {
+    // A floating IP can be a NIC's only address, and releasing it would then cut the server off.
+    let is_main =
+        |own: &Address| own.purpose == Purpose::Primary || (!held && own.is_leased_floating());
+    let addresses = fetched.instance.nics.iter().flat_map(|nic| &nic.addresses);
+    if addresses.filter(|own| own.ip() == ip).any(is_main) {
         return Err(Error::usage(format!(
             "{ip} is a main address of this server; only floating and alias IPs can move"
         )));
@@ -63,6 +67,7 @@ fn metadata(context: &Context, deadline: Instant) -> Result<Fetched> {
 /// Puts the address on its NIC, or takes it off, without waiting for the metadata to agree.
 fn settle(context: &Context, fetched: &mut Fetched, claim: Claim) -> Result<()> {
     let (address, held) = (claim.address, claim.held);
+    let is_translated = claim.place == Some(Place::Translated);
     let deadline = Instant::now() + SETTLE_TIME;
     extras::record_claim(&fetched.instance.id, claim, deadline)?;
     let scope = Scope { links: true, facts: true, ..Scope::default() };
@@ -71,13 +76,19 @@ fn settle(context: &Context, fetched: &mut Fetched, claim: Claim) -> Result<()> 
     let is_there = crate::host::network::has_address(address)
         .map_err(|error| Error::failed(format!("cannot read the addresses: {error}")))?;
     // Trouble with another NIC does not fail a move that has worked.
-    let is_settled = is_there == held;
+    let is_settled = is_translated || is_there == held;
+    // Such as that the address is routed to a guest.
+    let is_about_it = |word: &str| word.trim_end_matches([',', ':', ';']) == address.to_string();
+    let notice = problems.iter().find(|it| it.message.split([' ', '/']).any(is_about_it)).cloned();
     let failures = problems.into_iter().filter(|problem| problem.severity == Severity::Failure);
     let failures = join(failures.map(|failure| failure.message), "; ");
     match (is_settled, failures.is_empty()) {
         (true, true) => {}
         (true, false) => log::warn!("{failures}"),
         (false, false) => return Err(Error::failed(failures)),
+        (false, true) if notice.is_some() => {
+            notice.iter().for_each(|it| log::warn!("{}", it.message))
+        }
         (false, true) if held => log::warn!(
             "{address} is on no interface, since the agent is to leave that NIC or such addresses \
              alone; add it yourself, or see the settings under [network]"

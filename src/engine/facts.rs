@@ -113,14 +113,16 @@ fn add_extras(
     let uses_stored = !context.has_own_source();
     let stored = if uses_stored { extras::stored(&instance.id) } else { Default::default() };
     // Where the metadata lists the floating IPs, it is all that there is to know.
-    let account = (instance.unknown.contains(&Part::Floating))
+    let is_answered = key.is_some_and(|key| key.rests_on(Part::Floating))
+        && !instance.unknown.contains(&Part::Floating);
+    let account = (!is_answered)
         .then(|| extras::open_for_facts(context.provider().ok()?, &context.settings))
         .flatten();
     let newer = match (account, key) {
         (None, _) => Default::default(),
-        (Some(mut account), None) => extras::ask(&mut account, &instance.id, deadline).extras,
+        (Some(mut account), None) => extras::ask(&mut account, instance, deadline).extras,
         (Some(mut account), Some(key)) => {
-            let (newer, outcome) = account.fetch(&instance.id, deadline);
+            let (newer, outcome) = account.fetch(instance, deadline);
             let tells = |extras: &crate::instance::Extras| {
                 if key.rests_on(Part::Floating) {
                     extras.floating_ips.is_some()
@@ -138,6 +140,10 @@ fn add_extras(
             newer
         }
     };
-    instance.add_extras(&newer.or(stored));
+    if uses_stored {
+        extras::merge(instance, &context.settings, newer, false);
+    } else {
+        instance.add_extras(&newer);
+    }
     Ok(())
 }

@@ -37,6 +37,14 @@ pub fn observe(
             "the hostname",
             host::hostname::observe(instance.hostname.as_ref()).map(Seen::Hostname),
         ),
+        // Without the setting there is only an old block to clear away, which is not worth a failure.
+        Area::Peers if settings.peer_hosts.is_none() => {
+            return host::hosts::read(&[]).ok().map(Seen::Peers);
+        }
+        Area::Peers => {
+            let names = Vec::from_iter(instance.peers.as_ref()?.iter().map(|it| it.name.as_str()));
+            ("/etc/hosts", host::hosts::read(&names).map(Seen::Peers))
+        }
         Area::Links => {
             let observed = network.observe(&Interest::of(instance), &kept.ledger);
             (

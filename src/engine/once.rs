@@ -33,10 +33,10 @@ pub fn apply(context: &Context, steps: &[Step], show: &mut dyn FnMut(&Plan)) -> 
         plan.report(Severity::Failure, message.to_owned());
     }
     // The API comes last: it may be down, or reachable only over the network that was just made.
-    if steps != [Step::Hostname]
+    if (steps != [Step::Hostname] || settings.peer_hosts.is_some())
         && let Some(mut account) = extras::open_account(source.provider, settings)
     {
-        let answer = extras::ask(&mut account, &instance.id, deadline);
+        let answer = extras::ask(&mut account, &instance, deadline);
         match extras::store(&instance.id, answer, deadline) {
             Ok(true) => apply_again(&mut engine, &mut plan),
             Ok(false) => {}

@@ -9,7 +9,7 @@ use crate::config::Settings;
 use crate::error::Result;
 use crate::instance::Instance;
 use crate::plan::network::Observed;
-use crate::plan::{self, Plan, Scope, Seen, Step};
+use crate::plan::{self, Area, Plan, Scope, Seen, Severity, Step};
 
 pub fn run(context: &Context, steps: &[Step]) -> Result<Plan> {
     let deadline = context.deadline(READ_TIMEOUT);
@@ -23,6 +23,11 @@ pub fn of(instance: &Instance, settings: &Settings, scope: Scope) -> Result<(Pla
     let (mut network, mut plan, mut links) = (open_network()?, Plan::for_flaws(instance), None);
     let areas = scope.areas(settings);
     let kept = Kept::load(&areas, false, &mut plan);
+    if areas.contains(&Area::Peers) && settings.peer_hosts.is_some() && instance.peers.is_none() {
+        let message = "peers.hosts: the API has not listed the peers yet, so their names in /etc/hosts \
+                       may be missing or out of date; `agent apply` asks it at once";
+        plan.report(Severity::Warning, message.to_owned());
+    }
     for area in areas {
         let Some(seen) = observe(area, &mut network, instance, settings, &kept, &mut plan) else {
             continue;
@@ -42,8 +47,7 @@ pub(super) fn add_extras(
     deadline: Instant,
 ) -> Result<()> {
     let account = extras::open_account(context.provider()?, &context.settings);
-    let answer =
-        account.map(|mut account| extras::ask(&mut account, &instance.id, deadline).extras);
+    let answer = account.map(|mut account| extras::ask(&mut account, instance, deadline).extras);
     extras::merge(instance, &context.settings, answer.unwrap_or_default(), false);
     Ok(())
 }

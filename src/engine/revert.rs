@@ -58,8 +58,8 @@ pub fn perform(context: &Context, force: bool) -> Result<Plan> {
 }
 
 fn in_files(settings: &Settings, kept: &Kept, report: &mut Plan) -> Vec<Change> {
-    let hostname = or_report("/etc/hosts", host::hostname::observe(None), report);
-    let mut changes = Vec::from_iter(hostname.as_ref().and_then(plan::hostname::revert));
+    let hosts = or_report("/etc/hosts", host::hosts::read(&[]), report);
+    let mut changes = Vec::from_iter(hosts.as_deref().and_then(plan::hostname::revert));
     let dns = or_report("/etc/resolv.conf", host::dns::observe(resolver_reload::is_due()), report);
     changes.extend(dns.iter().flat_map(plan::dns::revert));
     // The state may be lost, or older than the settings.

@@ -17,6 +17,8 @@ const PATH: &str = "/etc/hosts";
 const RUN: &[u8] = b"#\0";
 /// Within this time, a file can change again and keep its time stamps.
 const CLOCK_TICK: Duration = Duration::from_millis(20);
+/// Peers come and go, and their names must not pile up for ever.
+const MAX_LABELS: usize = 20_000;
 
 static LAST: Mutex<Last> =
     Mutex::new(Last { stamp: None, labels: BTreeSet::new(), condensed: Vec::new() });
@@ -35,6 +37,9 @@ pub fn read(names: &[&str]) -> io::Result<Vec<u8>> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
         found => found?,
     };
+    if last.labels.len() > MAX_LABELS.max(2 * names.len()) {
+        (last.stamp, last.labels) = (None, BTreeSet::new());
+    }
     let known = last.labels.len();
     last.labels.extend(names.iter().map(|name| first_label(name.as_bytes()).to_ascii_lowercase()));
     if last.labels.len() > known || last.stamp != Some(stamp(&found)) {
@@ -91,8 +96,11 @@ fn condense(
         if length == 0 || ((is_in_block || ends_block || has_name) && !line.starts_with(RUN)) {
             if offset > run_start {
                 let run_length = offset - run_start - usize::from(has_break);
-                condensed
-                    .extend([RUN, format!("{run_start} {run_length} {stamp}").as_bytes()].concat());
+                if run_length > 0 {
+                    condensed.extend(
+                        [RUN, format!("{run_start} {run_length} {stamp}").as_bytes()].concat(),
+                    );
+                }
                 condensed.extend(has_break.then_some(b'\n'));
             }
             condensed.extend(&line);

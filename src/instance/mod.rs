@@ -9,7 +9,7 @@ mod ssh_key;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-pub use extras::{Claim, Extras, PickedKeys};
+pub use extras::{Claim, Extras, Neighbour, PickedKeys, PickedPeers, Place};
 pub use hostname::Hostname;
 pub use mac::Mac;
 pub use nic::{Address, Nic, Port, PrivateNetwork, Purpose, Role, Route, with_gateway_routes};
@@ -36,6 +36,8 @@ pub struct Instance {
     pub ssh_keys: Vec<SshKey>,
     /// The keys that the settings select from the provider's account, once they are known.
     pub account_keys: Option<Vec<SshKey>>,
+    /// The servers that `peers.hosts` selects, once they are known.
+    pub peers: Option<Vec<Neighbour>>,
     pub labels: BTreeMap<String, String>,
     pub tags: Vec<String>,
     /// Entries that were left out because they are invalid.

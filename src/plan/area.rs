@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Memory, Plan, Step, dns, hostname, network, ssh};
+use super::{Memory, Plan, Step, dns, hostname, network, peers, ssh};
 use crate::config::{HostnameMode, Settings, SshMode};
 use crate::instance::Instance;
 
@@ -10,6 +10,8 @@ use crate::instance::Instance;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Area {
     Hostname,
+    /// Their names in /etc/hosts.
+    Peers,
     /// Links, addresses and routes.
     Links,
     Dns,
@@ -19,6 +21,8 @@ pub enum Area {
 /// What was observed of one area.
 pub enum Seen {
     Hostname(hostname::Observed),
+    /// /etc/hosts.
+    Peers(Vec<u8>),
     Links(network::Observed),
     Dns(dns::Observed),
     Ssh(ssh::Observed),
@@ -54,6 +58,7 @@ impl Scope {
     pub fn areas(self, settings: &Settings) -> Vec<Area> {
         let all = [
             (Area::Hostname, self.hostname && settings.hostname.mode != HostnameMode::Off),
+            (Area::Peers, self.hostname),
             (Area::Links, self.links),
             (Area::Dns, self.dns),
             (Area::Ssh, self.ssh && settings.ssh.mode != SshMode::Off),
@@ -75,6 +80,7 @@ pub fn area(
             (memory.before.hostname, memory.after.hostname) = (new.before, new.after);
             plan
         }
+        Seen::Peers(file) => peers::plan(instance, settings.peer_hosts.as_deref(), file),
         Seen::Links(seen) => network::plan(instance, &settings.network, seen),
         Seen::Dns(seen) => dns::plan(instance, &settings.network.dns, seen),
         Seen::Ssh(seen) => {

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::network::{Device, HostRoute, Kind, METRIC};
+use super::peers::join_some;
 use super::sshd::USUAL_FILE;
 use crate::text::{join, printable};
 
@@ -18,9 +19,16 @@ pub enum Change {
     HostnameFile {
         to: String,
     },
-    /// `line` is the agent's one line in the file; `None` removes its block.
+    /// `line` is the agent's one line in the file; `None` removes its block, and in a revert the
+    /// peers' too.
     Hosts {
         line: Option<String>,
+        content: Vec<u8>,
+    },
+    /// `added` and `removed` are lines of the peers' block.
+    PeerHosts {
+        added: Vec<String>,
+        removed: Vec<String>,
         content: Vec<u8>,
     },
     LinkUp {
@@ -126,6 +134,9 @@ impl Change {
             Self::AddAddress { .. } | Self::AddRoute { .. } => Action::Add,
             Self::RemoveAddress { .. } | Self::RemoveRoute { .. } => Action::Remove,
             Self::Hosts { line, .. } => removes_if(line.is_none()),
+            Self::PeerHosts { added, removed, .. } if added.is_empty() != removed.is_empty() => {
+                removes_if(added.is_empty())
+            }
             Self::ResolvConf { servers, .. } | Self::Resolved { servers, .. } => {
                 removes_if(servers.is_empty())
             }
@@ -142,7 +153,9 @@ impl Change {
     pub fn topic(&self) -> (&'static str, &'static str) {
         match self {
             Self::KernelHostname { .. } => ("hostname", "hostname"),
-            Self::HostnameFile { .. } | Self::Hosts { .. } => ("hostname", "file"),
+            Self::HostnameFile { .. } | Self::Hosts { .. } | Self::PeerHosts { .. } => {
+                ("hostname", "file")
+            }
             Self::LinkUp { .. } | Self::LowerMtu { .. } | Self::LoosenSourceCheck { .. } => {
                 ("network", "link")
             }
@@ -187,6 +200,7 @@ impl Change {
             Self::Hosts { line, .. } => {
                 format!("/etc/hosts: {}", line.as_deref().unwrap_or("the agent's block"))
             }
+            Self::PeerHosts { added, removed, .. } => describe_peers(added, removed),
             Self::LinkUp { device } => format!("{} up", device.name),
             Self::LowerMtu { device, from, to } => format!("{} mtu {from} -> {to}", device.name),
             Self::LoosenSourceCheck { device } => format!("{} rp_filter 1 -> 2", device.name),
@@ -211,6 +225,14 @@ impl Change {
                 format!("{user}{place}: {}", join(added.chain(removed), ", "))
             }
         })
+    }
+}
+
+fn describe_peers(added: &[String], removed: &[String]) -> String {
+    let added = added.iter().map(|line| format!("+{line}"));
+    match join_some(added.chain(removed.iter().map(|line| format!("-{line}")))) {
+        lines if lines.is_empty() => "/etc/hosts: the order of the peers".to_owned(),
+        lines => format!("/etc/hosts: peers {lines}"),
     }
 }
 

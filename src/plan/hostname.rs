@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Change, Memory, Plan, Severity};
 use crate::config::{HostnameMode, HostnameSettings};
 use crate::instance::{Hostname, Instance};
-use crate::text::block::{Marked, Place};
+use crate::text::block::{Marked, Place, without_blocks};
 use crate::text::quoted;
 
 /// Names that images come with, and that nobody chose for this server.
@@ -209,8 +209,9 @@ fn set_block(marked: &Marked, line: Option<String>) -> Option<Change> {
 }
 
 /// The name itself stays: the one before it was a placeholder or another server's.
-pub fn revert(observed: &Observed) -> Option<Change> {
-    set_block(&Marked::parse(observed.hosts.as_deref()?), None)
+/// The peers' block is in the same file, and so goes in the same change.
+pub fn revert(hosts: &[u8]) -> Option<Change> {
+    without_blocks(hosts).map(|content| Change::Hosts { line: None, content })
 }
 
 #[cfg(test)]

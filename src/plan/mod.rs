@@ -7,6 +7,7 @@ pub mod dns;
 pub mod hostname;
 pub mod image;
 pub mod network;
+pub mod peers;
 pub mod ssh;
 pub mod sshd;
 

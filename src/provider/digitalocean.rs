@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::json::{self, items, text, texts};
 use super::values::{gateway, host_ip, instance_id, with_prefix};
 use super::{Bodies, Provider, SERVICE_IP, UserData, Volumes, numbered, variables};
-use crate::instance::{Instance, Nic, Part, Port, PrivateNetwork, Purpose, Role, Route};
+use crate::instance::{Instance, Nic, Part, Place, Port, PrivateNetwork, Purpose, Role, Route};
 use crate::text::quoted;
 
 pub static PROVIDER: Provider = Provider {
@@ -201,18 +201,8 @@ fn read_reserved(instance: &mut Instance, document: &Value) {
     };
     let ipv4 = active("reserved_ip", "ipv4").or_else(|| active("floating_ip", "ipv4"));
     let ipv6 = active("reserved_ip", "ipv6");
-    instance.floating_ips.extend(ipv4.into_iter().chain(ipv6));
-
-    let Some(ip) = ipv6 else { return };
-    let destination = Route::everywhere(ip);
-    if let Some(public) = instance.nics.iter_mut().find(|nic| nic.role == Role::Public)
-        && !public.routes.iter().any(|route| route.destination == destination)
-    {
-        public.routes.push(Route { destination, gateway: None, source: Some(ip) });
-    }
-    let mut loopback = Nic::new(Port::Loopback, Role::Public);
-    loopback.add_address(ip.into(), Purpose::Floating, false);
-    instance.nics.push(loopback);
+    ipv4.into_iter().for_each(|ip| instance.place_floating(ip, Place::Translated));
+    ipv6.into_iter().for_each(|ip| instance.place_floating(ip, Place::Loopback));
 }
 
 fn afterburn(instance: &Instance) -> Vec<(String, String)> {

@@ -13,6 +13,9 @@ pub struct ApiAnswer {
     pub extras: Extras,
     /// Each with the uptime, in milliseconds, at which it was made.
     pub claims: Vec<(Claim, u64)>,
+    /// The uptime, in milliseconds, at which this server last changed its own labels.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub labels_set_at: Option<u64>,
 }
 
 impl ApiAnswer {
@@ -31,12 +34,12 @@ impl ApiAnswer {
         (copy.instance_id == instance_id).then_some(copy.extras)
     }
 
-    /// Without the keys, which authorized_keys keeps by itself.
+    /// Without the keys and the peers, which authorized_keys and /etc/hosts keep by themselves.
     pub fn store_copy(&self) {
-        let extras = Extras { ssh_keys: None, ..self.extras.clone() };
+        let extras = Extras { ssh_keys: None, peers: None, ..self.extras.clone() };
         if extras != Self::load_copy(&self.instance_id).unwrap_or_default() {
             let instance_id = self.instance_id.clone();
-            API_ANSWER_COPY.store_copy(&Self { instance_id, extras, claims: Vec::new() });
+            API_ANSWER_COPY.store_copy(&Self { instance_id, extras, ..Self::default() });
         }
     }
 }

@@ -9,6 +9,7 @@ pub mod first_boot;
 pub mod hooked_facts;
 pub mod lock;
 pub mod metadata;
+pub mod peer_hosts;
 pub mod resolver_reload;
 pub mod settings;
 pub mod since_boot;
@@ -30,6 +31,8 @@ const FACTS: File = File::public(RUN, "facts.json"); // facts
 const FACTS_ENV: File = File::public(RUN, "facts.env"); // facts
 const HOOKED_FACTS: File = File::public(RUN, "hooked-facts.json"); // hooked_facts
 const METADATA: File = File::public(RUN, "metadata.json"); // metadata
+const PEER_HOSTS: File = File::public(RUN, "peers.hosts"); // peer_hosts
+const HOOKED_PEER_HOSTS: File = File::public(RUN, "hooked-peers.hosts"); // peer_hosts
 const RESOLVER_RELOAD: File = File::public(RUN, "resolved-reload-due"); // resolver_reload
 const WATCH_REPORT: File = File::public(RUN, "watch.json"); // watch_report
 

@@ -24,12 +24,12 @@ impl Watch {
         if let Some(metadata) = &self.metadata
             && let Some((mut account, _)) = self.account.take_if(|(_, due)| *due <= now)
         {
-            let id = metadata.instance.id.clone();
+            let instance = metadata.instance.clone();
             self.inbox.spawn(Box::new(move || {
                 let asked_at = clock::uptime();
-                let (extras, asked) = account.poll(&id, now + API_TIMEOUT);
+                let (extras, asked) = account.poll(&instance, now + API_TIMEOUT);
                 let stored = extras::store(
-                    &id,
+                    &instance.id,
                     extras::Answer { extras, asked_at },
                     Instant::now() + API_TIMEOUT,
                 );

@@ -195,7 +195,7 @@ impl Watch {
                 log::info!("{change}");
             }
         }
-        self.hooks_due |= outcome.facts_changed || first;
+        self.hooks_due |= outcome.hooks_due || first;
         self.reporter.set_pass(&outcome, files);
         if let Some(problems) = &outcome.link_problems {
             self.links_failed =

@@ -255,3 +255,32 @@ fn a_nic_that_does_not_get_the_address_is_reported() {
         bench.run("ip claim 10.2.0.100").fails(1, &["the cloud routes 10.2.0.100", "net-2"]);
     });
 }
+
+#[test]
+fn both_steps_outlast_a_kill_or_a_lost_reply_at_any_request() {
+    with_holder(|bench, net| {
+        let give_back = || {
+            bench.run("ip release 10.1.0.100").ok();
+            bench.hetzner.api().set_aliases(3, &[ALIAS, "10.1.0.203"]);
+        };
+        bench.run(CLAIM).ok();
+        for skip in 0..bench.hetzner.requests("").len() {
+            for effect in [Effect::Hang, Effect::Disconnect] {
+                give_back();
+                let is_killed = matches!(effect, Effect::Hang);
+                bench.hetzner.inject(Fault {
+                    skip,
+                    is_carried_out: true,
+                    ..Fault::once("", effect)
+                });
+                if is_killed {
+                    let mut child = bench.command(&["ip", "claim", ALIAS]).spawn().unwrap();
+                    eventually("the request hangs", || !bench.hetzner.has_faults_left());
+                    child.kill().and_then(|()| child.wait()).unwrap();
+                }
+                bench.run(CLAIM).ok();
+                assert_moved(bench, net);
+            }
+        }
+    });
+}

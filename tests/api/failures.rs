@@ -186,3 +186,37 @@ fn only_a_list_that_says_so_is_empty() {
         answer(body).fails(1, &["no valid list of SSH keys"]);
     }
 }
+
+#[test]
+fn hetzners_403_blames_the_token_only_if_the_code_does() {
+    let bench = Bench::new();
+    bench.write("key.pub", public_key(1));
+    let details = json!({"limits": [{"name": "ssh_key_limit"}]});
+    for (code, remedy) in [
+        ("resource_limit_exceeded", "reached the limit ssh_key_limit"),
+        ("maintenance", "try again later"),
+        ("some_new_code", "API reference"),
+        ("forbidden", "HCLOUD_TOKEN"),
+    ] {
+        let body = json!({"error": {"code": code, "message": "no", "details": details}});
+        bench.hetzner.inject(Fault::once("POST", Effect::Reply(Response::json(403, body))));
+        let run = bench.run("ssh-key add key.pub");
+        run.fails(1, &[code, remedy]);
+        assert_eq!(run.stderr.contains("the token"), code == "forbidden", "{}", run.stderr);
+    }
+}
+
+#[test]
+fn digitaloceans_403_names_the_scope_of_the_call() {
+    let bench = Bench::on("digitalocean");
+    bench.write("key.pub", public_key(1));
+    for (command, scope) in [
+        ("list", "ssh_key:read"),
+        ("add key.pub", "ssh_key:create"),
+        ("rename 1 a", "ssh_key:update"),
+        ("delete 1", "ssh_key:delete"),
+    ] {
+        bench.digitalocean.api().withheld_scopes = vec![scope];
+        bench.run(&format!("ssh-key {command}")).fails(1, &[&format!("needs the scope {scope}")]);
+    }
+}

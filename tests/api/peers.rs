@@ -106,7 +106,6 @@ fn every_page_is_read_even_without_totals() {
 fn wrong_usage_sends_nothing() {
     let bench = Bench::new();
     bench.run_args(&["peers", "role in web"]).fails(2, &["not a label selector"]);
-    bench.run("peers --provider upcloud").fails(2, &["works on hetzner"]);
     assert!(bench.hetzner.requests("").is_empty());
 }
 

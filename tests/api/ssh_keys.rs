@@ -167,3 +167,31 @@ fn a_selector_holds_even_if_the_api_ignores_it() {
     bench.hetzner.inject(Fault::always("", Response::json(200, everything)));
     assert_eq!(bench.run("ssh-key list --selector team=ops --format json").json(), json!([]));
 }
+
+#[test]
+fn a_key_that_is_added_with_labels_matches_a_selector_even_if_it_was_there() {
+    let bench = Bench::new();
+    bench.write("key.pub", public_key(1));
+    bench.run("ssh-key add key.pub --label team=ops --label example.com/a=").ok();
+    assert!(bench.hetzner.requests("PUT").is_empty());
+    let again = bench.run("ssh-key add key.pub --name other --label team=dev --format json").json();
+    assert_eq!(again["labels"], json!({"example.com/a": "", "team": "dev"}));
+    let picked = bench.run("ssh-key list --selector team=dev --format json");
+    assert_eq!(picked.column("name"), ["user-1@laptop"]);
+}
+
+#[test]
+fn the_list_is_sorted_on_request() {
+    for provider in ["hetzner", "digitalocean"] {
+        let bench = Bench::on(provider);
+        for (seed, name) in (1..).zip(["b", "c", "a"]) {
+            bench.hetzner.api().ring.seed(seed, name, json!({}));
+            bench.digitalocean.api().ring.seed(seed, name, json!({}));
+        }
+        for (order, expected) in [("name", "abc"), ("name:desc", "cba"), ("-id", "acb")] {
+            let run = bench.run(&format!("ssh-key list --format json --sort {order}"));
+            assert_eq!(run.column("name").concat(), expected);
+        }
+        bench.run("ssh-key list --sort age").fails(2, &["cannot sort by \"age\"", "id, name"]);
+    }
+}

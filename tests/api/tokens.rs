@@ -136,3 +136,14 @@ fn a_problem_names_its_fields() {
     let phrases = ["400 INVALID_REQUEST", "expires_in: is too far ahead", "uc-request-7"];
     bench.run("token create --name a --expires-in 1h").fails(1, &phrases);
 }
+
+#[test]
+fn only_a_flag_makes_a_token_that_no_address_may_use() {
+    let bench = Bench::new();
+    let create =
+        |more: &str| bench.run(&format!("token create --name a --expires-in 1h --out t {more}"));
+    create("--deny-all-ips --allow-ip 192.0.2.1").fails(2, &[]);
+    create("--allow-ip=").fails(2, &["not an IP address"]);
+    assert_eq!(create("--deny-all-ips --format json").json()["allowed_ip_ranges"], json!([]));
+    assert_eq!(bench.upcloud.requests("")[0].body["allowed_ip_ranges"], json!([]));
+}

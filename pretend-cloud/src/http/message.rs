@@ -31,9 +31,16 @@ impl Request {
     }
 
     pub fn query(&self, name: &str) -> Option<String> {
-        let mut pairs = self.target.split_once('?')?.1.split('&').filter_map(|p| p.split_once('='));
-        let value = pairs.find(|(key, _)| *key == name)?.1.replace('+', " ");
-        Some(percent_decode_str(&value).decode_utf8().unwrap().into_owned())
+        self.queries(name).into_iter().next()
+    }
+
+    /// Each value of a parameter that may be repeated.
+    pub fn queries(&self, name: &str) -> Vec<String> {
+        let pairs = self.target.split(['?', '&']).skip(1).filter_map(|pair| pair.split_once('='));
+        let decoded = |text: &str| {
+            percent_decode_str(&text.replace('+', " ")).decode_utf8().unwrap().into_owned()
+        };
+        pairs.filter(|(key, _)| *key == name).map(|(_, value)| decoded(value)).collect()
     }
 
     pub fn number(&self, name: &str, default: usize) -> usize {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::wire::{NoReply, Reply};
+use super::wire::{NoReply, Reply, Request};
 use super::{Complaint, Refusal, Service};
 use crate::error::Error;
 use crate::text::{join, printable};
@@ -49,6 +49,11 @@ impl Failure {
         matches!(self.status, 401 | 403)
     }
 
+    /// The API understood the request and the token, and will not do it as things stand.
+    pub fn is_objection(&self) -> bool {
+        self.outcome == Outcome::Refused && matches!(self.status, 400 | 409 | 422)
+    }
+
     /// Adds a remark, such as what state things are left in.
     pub fn and(mut self, remark: &str) -> Self {
         self.message = format!("{}. {remark}", self.message);
@@ -65,13 +70,14 @@ impl Failure {
 
     /// `wait` is how long the headers ask for; `origin` is where the token came from.
     pub(super) fn from_reply(
+        request: &Request,
         reply: Reply,
         service: &Service,
         wait: Duration,
         origin: &str,
     ) -> Self {
         let (status, body) = (reply.status, reply.body.unwrap_or_default().into());
-        let complaint = (service.read_error)(&Refusal { status, body: &body, origin });
+        let complaint = (service.read_error)(&Refusal { request, status, body: &body, origin });
         let Complaint { code, text, fields, request_id, is_busy, remedy } =
             complaint.unwrap_or_default();
         let outcome = match status {
@@ -135,6 +141,7 @@ mod tests {
     fn each_form_gives_its_code_fields_and_request_id() {
         let fields = json!({"fields": [{"name": "name", "messages": ["too long", "odd"]}]});
         let params = json!([{"name": "expires_in", "reason": "too far"}]);
+        let request = Request { method: ureq::http::Method::GET, path: "/".to_owned(), body: None };
         let [hetzner, digitalocean, upcloud] = CLOUDS.map(|cloud| cloud.service);
         for (service, body, expected) in [
             (
@@ -167,7 +174,10 @@ mod tests {
         ] {
             let request_id = Some("header".to_owned());
             let reply = Reply { status: 400, body: Some(body), request_id, ..Reply::default() };
-            assert_eq!(Failure::from_reply(reply, service, Duration::ZERO, "").message, expected);
+            assert_eq!(
+                Failure::from_reply(&request, reply, service, Duration::ZERO, "").message,
+                expected
+            );
         }
     }
 }

@@ -11,8 +11,8 @@ use super::wire::{Budget, NoReply, Reply, Request, Wire};
 use super::{tls, variable};
 
 const USER_AGENT: &str = concat!("metadata-agent/", env!("CARGO_PKG_VERSION"));
-/// Twenty times the largest page that any of the APIs sends.
-const MAX_BODY_BYTES: u64 = 8 << 20;
+/// UpCloud lists all of an account's addresses in one answer: this holds those of 10,000 servers.
+const MAX_BODY_BYTES: u64 = 16 << 20;
 const BUFFER_BYTES: usize = 32 << 10;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -7,6 +7,7 @@ mod failure;
 mod https;
 mod paging;
 mod schedule;
+mod send;
 mod service;
 mod tls;
 pub mod wire;
@@ -15,26 +16,21 @@ use std::time::{Duration, Instant};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
-use serde_json::Value;
-use ureq::http::{Method, Uri};
+use ureq::http::Uri;
 
 use base_url::BaseUrl;
 pub use body::{Body, Lenient};
 pub use credential::{Credential, Variable, content_lines};
 pub use failure::{Failure, Outcome};
 use https::Https;
-pub use paging::{Listing, Page};
+pub use paging::{Listing, Page, Seam};
 pub use schedule::Schedule;
 pub use service::{Complaint, Refusal, Service};
-use wire::{Budget, Request, Wire};
+use wire::{Budget, Wire};
 
 use crate::error::Result;
 
 const MAX_ATTEMPTS: u32 = 5;
-/// Leaves time for another attempt when an answer never comes.
-const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(12);
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Client {
     service: &'static Service,
@@ -46,6 +42,8 @@ pub struct Client {
     extension: Option<(Duration, Instant)>,
     attempts: u32,
     usage: Usage,
+    /// After this many requests, none is sent while more than this share of the budget is in use.
+    ration: Option<(u32, f64)>,
 }
 
 /// What a run of requests cost, and what the API said of its limits.
@@ -55,6 +53,10 @@ pub struct Usage {
     /// From the latest request; `None` if that was not answered by the API itself.
     pub budget: Option<Budget>,
     pub retry_after: Option<Duration>,
+    /// How many pages the latest list has in all, if the API says.
+    pub pages: Option<u32>,
+    /// A request was held back by [`Client::ration`].
+    pub was_rationed: bool,
 }
 
 impl Client {
@@ -75,6 +77,7 @@ impl Client {
             extension: None,
             attempts: MAX_ATTEMPTS,
             usage,
+            ration: None,
         })
     }
 
@@ -86,6 +89,7 @@ impl Client {
 
     /// Starts a run of requests. A caller with a schedule of its own wants no `retries`.
     pub fn begin(&mut self, deadline: Instant, retries: bool) {
+        self.ration = None;
         self.attempts = if retries { MAX_ATTEMPTS } else { 1 };
         (self.deadline, self.extension, self.usage) = (deadline, None, Usage::default());
     }
@@ -94,6 +98,17 @@ impl Client {
     pub fn limit_silence(&mut self, patience: Duration) {
         self.extension = Some((patience, self.deadline));
         self.extend();
+    }
+
+    /// Lets a long list take up to `at_most`, for as long as good answers come within `patience`.
+    pub fn go_on_while_answered(&mut self, patience: Duration, at_most: Duration) {
+        self.deadline = Instant::now() + at_most;
+        self.limit_silence(patience);
+    }
+
+    /// After `free` more requests, stops this run once more than `share` of the budget is in use.
+    pub fn ration(&mut self, limit: Option<(u32, f64)>) {
+        self.ration = limit.map(|(free, share)| (self.usage.requests + free, share));
     }
 
     fn extend(&mut self) {
@@ -110,48 +125,16 @@ impl Client {
         self.wire.hang_up();
     }
 
-    /// Takes up a token that was replaced since the client was made.
-    pub fn set_credential(&mut self, credential: Credential) {
+    /// Takes up a token that was replaced since the client was made. Returns whether it is another.
+    pub fn set_credential(&mut self, credential: Credential) -> bool {
+        let is_another = credential.expose() != self.credential.expose();
         self.credential = credential;
+        is_another
     }
 
     /// Undoing half a change is worth overrunning the deadline for.
     pub fn allow_at_least(&mut self, time: Duration) {
         self.deadline = self.deadline.max(Instant::now() + time);
-    }
-
-    pub(in crate::api) fn get(&mut self, path: &str) -> Result<Body, Failure> {
-        self.send(Method::GET, path, None)
-    }
-
-    pub(in crate::api) fn put(&mut self, path: &str, body: Value) -> Result<Body, Failure> {
-        self.send(Method::PUT, path, Some(body))
-    }
-
-    /// Repeated only while it is certain that the API has not acted on it.
-    pub(in crate::api) fn post(&mut self, path: &str, body: Value) -> Result<Body, Failure> {
-        self.send(Method::POST, path, Some(body))
-    }
-
-    pub(in crate::api) fn delete(&mut self, path: &str) -> Result<(), Failure> {
-        self.send(Method::DELETE, path, None).map(drop)
-    }
-
-    /// Sleeps before attempt `attempt + 1`, unless that would pass the deadline.
-    pub(in crate::api) fn pause(&self, attempt: u32, at_least: Duration) -> bool {
-        let backoff = (FIRST_PAUSE * (1 << attempt.min(8))).min(LONGEST_PAUSE);
-        let pause = at_least + backoff.mul_f32(0.25 + fastrand::f32() / 4.0);
-        let fits = Instant::now() + pause < self.deadline;
-        if fits {
-            std::thread::sleep(pause);
-        }
-        fits
-    }
-
-    /// Whether a request that met another change, or whose fate is unknown, may fare better soon.
-    pub(in crate::api) fn may_pass(&self, failure: &Failure) -> bool {
-        matches!(failure.outcome, Outcome::Busy | Outcome::Unknown)
-            && !self.service.final_codes.contains(&failure.code.as_str())
     }
 
     pub(in crate::api) fn is_out_of_time(&self) -> bool {
@@ -185,69 +168,6 @@ impl Client {
         let request = format!("{} API: {during}", self.service.title);
         failure.during(&request, &|text| self.credential.scrub(text))
     }
-
-    fn send(&mut self, method: Method, path: &str, body: Option<Value>) -> Result<Body, Failure> {
-        let request = Request { method, path: path.to_owned(), body };
-        let is_repeatable = request.method != Method::POST;
-        let mut may_be_done = false;
-        let mut attempt = 0;
-        loop {
-            attempt += 1;
-            let failure = match self.attempt(&request) {
-                Ok(body) => {
-                    self.extend();
-                    return Ok(body);
-                }
-                Err(failure) => failure,
-            };
-            let wait = match failure.outcome {
-                Outcome::Postponed(wait) => Some(wait),
-                _ if is_repeatable && self.may_pass(&failure) => Some(Duration::ZERO),
-                _ if may_be_done && request.method == Method::DELETE && failure.is_not_found() => {
-                    return Ok(Body::default());
-                }
-                _ => None,
-            };
-            may_be_done |= failure.outcome == Outcome::Unknown;
-            log::debug!("{}", failure.message);
-            if !wait.is_some_and(|wait| attempt < self.attempts && self.pause(attempt, wait)) {
-                return Err(failure);
-            }
-        }
-    }
-
-    fn attempt(&mut self, request: &Request) -> Result<Body, Failure> {
-        let route = request.path.split('?').next().unwrap_or_default();
-        let during = format!("{} {route}", request.method);
-        self.exchange(request).map_err(|failure| self.failure(&during, failure))
-    }
-
-    fn exchange(&mut self, request: &Request) -> Result<Body, Failure> {
-        let timeout = self.deadline.saturating_duration_since(Instant::now()).min(ATTEMPT_TIMEOUT);
-        if timeout.is_zero() {
-            return Err(Failure::refused("out of time; raise --timeout".to_owned()));
-        }
-        let url = self.base.join(&request.path);
-        log::debug!("{} {url}", request.method);
-        self.usage = Usage { requests: self.usage.requests + 1, ..Usage::default() };
-        let reply = self.wire.exchange(&url, &self.credential.header(), request, timeout);
-        let reply = reply.map_err(Failure::without_reply)?;
-        let is_spent = reply.status == 429 && self.service.reset_frees_one_request;
-        let retry_after = reply.retry_after.or(reply.reset_in.filter(|_| is_spent));
-        (self.usage.budget, self.usage.retry_after) = (reply.budget, retry_after);
-        if !(200..300).contains(&reply.status) {
-            let wait = retry_after.unwrap_or_default();
-            return Err(Failure::from_reply(reply, self.service, wait, self.credential.origin()));
-        }
-        match reply.body {
-            Some(body) => Ok(body.into()),
-            None if request.method == Method::DELETE => Ok(Body::default()),
-            None => Err(Failure::new(
-                Outcome::Unknown,
-                format!("the answer is not JSON; check {}", self.service.url_variable),
-            )),
-        }
-    }
 }
 
 /// A variable that is set and not blank.
@@ -266,7 +186,8 @@ pub fn escaped(text: &str) -> String {
 mod tests {
     use super::*;
     use crate::api::CLOUDS;
-    use wire::{NoReply, Reply};
+    use serde_json::Value;
+    use wire::{NoReply, Reply, Request};
 
     /// Answers each request with the status that its path names.
     struct Echo;

@@ -2,6 +2,7 @@
 
 use super::Body;
 use super::credential::Variable;
+use super::wire::Request;
 
 pub struct Service {
     /// The provider's name in messages.
@@ -13,8 +14,9 @@ pub struct Service {
     pub token_variables: &'static [Variable],
     /// Whether a secret has the look of this provider's tokens.
     pub issued: fn(&str) -> bool,
-    /// `RateLimit-Reset` tells when the next request is allowed, not when all are again.
-    pub reset_frees_one_request: bool,
+    /// The limit is on the requests of the last hour, and is no budget that refills. The headers then
+    /// show what all clients use, and `RateLimit-Reset` is when the next request is allowed.
+    pub counts_last_hour: bool,
     /// The codes of server errors that the provider asks its clients not to retry.
     pub final_codes: &'static [&'static str],
     /// `None` if the body is not in the provider's form.
@@ -23,6 +25,7 @@ pub struct Service {
 
 /// A reply that is no success.
 pub struct Refusal<'a> {
+    pub request: &'a Request,
     pub status: u16,
     pub body: &'a Body,
     /// The file or variable that the token came from.

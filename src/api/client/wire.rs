@@ -31,6 +31,12 @@ pub struct Budget {
     pub remaining: u32,
 }
 
+impl Budget {
+    pub fn share_used(self) -> f64 {
+        1.0 - f64::from(self.remaining) / f64::from(self.limit)
+    }
+}
+
 /// Why there is no reply.
 pub enum NoReply {
     /// The request never left.

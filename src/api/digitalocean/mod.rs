@@ -1,8 +1,10 @@
 //! DigitalOcean's API: <https://docs.digitalocean.com/reference/api/digitalocean/>
 
+mod droplets;
 mod errors;
 mod keys;
 mod paging;
+mod reserved;
 
 use super::Cloud;
 use super::client::{Service, Variable};
@@ -12,8 +14,9 @@ pub static CLOUD: Cloud = Cloud {
     service: &SERVICE,
     keys: Some(&DigitalOcean),
     own_server: None,
-    peers: None,
-    addresses: None,
+    labelling: None,
+    peers: Some(&DigitalOcean),
+    addresses: Some(&DigitalOcean),
     tokens: None,
 };
 
@@ -26,7 +29,7 @@ static SERVICE: Service = Service {
         Variable::Token("DIGITALOCEAN_ACCESS_TOKEN"),
     ],
     issued: |token| ["dop_v1_", "doo_v1_", "dor_v1_"].iter().any(|mark| token.starts_with(mark)),
-    reset_frees_one_request: true,
+    counts_last_hour: true,
     final_codes: &[],
     read_error: errors::read,
 };

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use ureq::http::Uri;
 
-use crate::api::client::{Body, Listing, Page};
+use crate::api::client::{Body, Listing, Page, Seam};
 use crate::api::{Client, Failure};
 
 #[derive(Deserialize)]
@@ -40,7 +40,11 @@ impl List<'_> {
                 // The list is optional, but a bare `{}` is no evidence that all was deleted.
                 let items = items.or_else(|| (total(body) == Some(0)).then(Vec::new));
                 let items = items.ok_or_else(|| client.unexpected(noun))?;
-                Ok(Page { items, next: next_page(client, body, noun)? })
+                Ok(Page {
+                    items,
+                    next: next_page(client, body, noun)?,
+                    seam: Seam::Total(total(body)),
+                })
             },
             id,
         })

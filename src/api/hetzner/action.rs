@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use serde_json::Value;
+use ureq::http::Method;
 
 use super::Project;
 use super::replies::{Action, ActionError};
+use crate::api::addresses::still_running;
 use crate::api::client::Body;
 use crate::api::{Failure, Outcome};
-
-const MAX_ROUNDS: u32 = 8;
 
 /// A request that starts an action.
 pub struct Step {
@@ -20,7 +20,7 @@ pub struct Step {
 impl Project<'_> {
     /// Carries out the step that `decide` asks for, if any, and waits for its end.
     ///
-    /// A step is never simply sent again. After a lock or a lost reply the object may have changed,
+    /// A step is never simply sent again. After any wait the object may have changed,
     /// so `decide` must read it anew on every call after the first.
     pub(super) fn converge(
         &mut self,
@@ -30,12 +30,11 @@ impl Project<'_> {
         loop {
             round += 1;
             let Some(Step { path, body }) = decide(self)? else { return Ok(()) };
-            let failure = match self.0.post(&path, body) {
+            let failure = match self.0.send_once(Method::POST, &path, body) {
                 Ok(started) => return self.wait_for(&started),
                 Err(failure) => failure,
             };
-            let may_pass = self.0.may_pass(&failure);
-            if !(may_pass && round < MAX_ROUNDS && self.0.pause(round, Duration::ZERO)) {
+            if !self.0.waits_out(&failure, round) {
                 return Err(failure);
             }
         }
@@ -65,10 +64,4 @@ impl Project<'_> {
         let command = action.command.unwrap_or_default();
         Err(self.0.failure(&format!("action {} ({command})", action.id), failure))
     }
-}
-
-fn still_running() -> Failure {
-    let message = "still running when time ran out, and may yet finish; run the command again or \
-                   raise --timeout";
-    Failure::new(Outcome::Unknown, message.to_owned())
 }

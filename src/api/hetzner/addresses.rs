@@ -1,20 +1,18 @@
 //! Moving floating and alias IPs between servers.
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use serde_json::json;
 
 use super::action::Step;
 use super::replies::{FloatingIp, Server};
-use super::{Hetzner, Project, parse_id};
-use crate::api::addresses::{Addresses, Moved};
+use super::{Hetzner, Project};
+use crate::api::addresses::{Addresses, Moved, PUT_BACK_TIME, after_put_back, may_have_left};
 use crate::api::selector::Selector;
+use crate::api::servers::parse_id;
 use crate::api::{Client, Failure, Outcome};
 use crate::instance::{Claim, Instance};
 use crate::text::quoted;
-
-const PUT_BACK_TIME: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy)]
 struct Alias {
@@ -39,7 +37,7 @@ impl Addresses for Hetzner {
                 project.release_alias(alias, me)
             };
             return Ok((
-                Claim { address: ip, network_id: Some(network_id.to_owned()), held },
+                Claim { address: ip, network_id: Some(network_id.to_owned()), held, place: None },
                 moved?,
             ));
         }
@@ -58,7 +56,7 @@ impl Addresses for Hetzner {
         } else {
             project.release_floating(&floating, me)
         };
-        Ok((Claim { address, network_id: None, held }, moved?))
+        Ok((Claim { address, network_id: None, held, place: None }, moved?))
     }
 }
 
@@ -121,11 +119,8 @@ impl Project<'_> {
         };
         let (holder_id, name) = (holder.id, format!("server {}", quoted(&holder.name)));
         match self.set_alias(alias, holder_id, false, Some(holder)) {
-            Err(failure) if failure.outcome == Outcome::Unknown => {
-                return Err(failure.and(&format!("The alias may have left {name}: claim it again")));
-            }
             // A holder that was deleted meanwhile has let go.
-            Err(failure) if !failure.is_not_found() => return Err(failure),
+            Err(failure) if !failure.is_not_found() => return Err(may_have_left(failure, &name)),
             _ => {}
         }
         let Err(failure) = self.set_alias(alias, me, true, None) else {
@@ -218,15 +213,4 @@ impl Alias {
         })?;
         Ok(aliases)
     }
-}
-
-fn after_put_back(failure: Failure, put_back: Result<(), Failure>, holder: &str) -> Failure {
-    failure.and(&match put_back {
-        Ok(()) => format!("The address was put back on {holder}"),
-        Err(second) => format!(
-            "Putting the address back on {holder} failed too, so no server may have it now: claim \
-             it again ({})",
-            second.message
-        ),
-    })
 }

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use crate::api::client::{Complaint, Lenient, Refusal};
+use crate::text::join;
 
 #[derive(Deserialize)]
 struct ApiError {
@@ -15,6 +16,7 @@ struct ApiError {
 #[serde(default)]
 struct Details {
     fields: Vec<Named>,
+    limits: Vec<Named>,
 }
 
 #[derive(Deserialize)]
@@ -29,6 +31,19 @@ pub fn read(refusal: &Refusal) -> Option<Complaint> {
     let remedy = match code.as_str() {
         "token_readonly" => Some(format!("put a read-write token in {}", refusal.origin)),
         "locked" => Some("try again when the running action has ended".to_owned()),
+        "resource_limit_exceeded" => {
+            let names = join(details.limits.iter().map(|limit| &limit.name), " and ");
+            let limit =
+                if names.is_empty() { "a limit".to_owned() } else { format!("the limit {names}") };
+            Some(format!(
+                "the project has reached {limit}, so free something, or ask Hetzner to raise it"
+            ))
+        }
+        "maintenance" => Some("Hetzner is at work on this, so try again later".to_owned()),
+        "forbidden" => None,
+        _ if refusal.status == 403 => {
+            Some("look that code up in Hetzner's API reference".to_owned())
+        }
         _ => None,
     };
     let field = |field: Named| (field.name, field.messages.unwrap_or_default().join(", "));

@@ -10,9 +10,8 @@ mod servers;
 
 use serde::de::DeserializeOwned;
 
-use super::client::{Listing, Page, Service, Variable};
+use super::client::{Listing, Page, Seam, Service, Variable};
 use super::{Client, Cloud, Failure};
-use crate::text::quoted;
 use replies::Pagination;
 
 pub static CLOUD: Cloud = Cloud {
@@ -20,6 +19,7 @@ pub static CLOUD: Cloud = Cloud {
     service: &SERVICE,
     keys: Some(&Hetzner),
     own_server: Some(&Hetzner),
+    labelling: Some(&Hetzner),
     peers: Some(&Hetzner),
     addresses: Some(&Hetzner),
     tokens: None,
@@ -36,7 +36,7 @@ static SERVICE: Service = Service {
             && token.bytes().all(|byte| byte.is_ascii_alphanumeric())
             && !token.bytes().all(|byte| byte.is_ascii_hexdigit())
     },
-    reset_frees_one_request: false,
+    counts_last_hour: false,
     final_codes: &["server_error", "unavailable"],
     read_error: errors::read,
 };
@@ -61,15 +61,11 @@ impl Project<'_> {
             open: &|client, body, _| {
                 let paging: Option<Pagination> = client.read(body, "/meta/pagination", noun)?;
                 let items = client.read(body, &format!("/{kind}"), noun)?;
-                Ok(Page { items, next: paging.and_then(|paging| paging.next_page) })
+                let (next, total) =
+                    paging.map(|it| (it.next_page, it.total_entries.0)).unwrap_or_default();
+                Ok(Page { items, next, seam: Seam::Total(total) })
             },
             id,
         })
     }
-}
-
-/// A server's or a network's id, which the metadata gives as text.
-fn parse_id(text: &str) -> Result<u64, Failure> {
-    text.parse()
-        .map_err(|_| Failure::refused(format!("the metadata's id {} is no number", quoted(text))))
 }

@@ -1,9 +1,9 @@
 //! This server and the others.
 
 use super::replies::{FloatingIp, Pagination, Server};
-use super::{Hetzner, Project, labels, parse_id};
+use super::{Hetzner, Project, labels};
 use crate::api::selector::Selector;
-use crate::api::servers::{self, KnownFloating, OwnServer, Peers};
+use crate::api::servers::{self, KnownFloating, OwnServer, Peers, Search, parse_id};
 use crate::api::{Client, Failure};
 use crate::instance::{Extras, PrivateNetwork};
 
@@ -37,15 +37,10 @@ impl Peers for Hetzner {
         labels::selector(text)
     }
 
-    fn list(
-        &self,
-        client: &mut Client,
-        selector: &Selector,
-        networks: &[&PrivateNetwork],
-    ) -> Result<Vec<servers::Server>, Failure> {
-        let listed = Project(client).servers(selector)?.into_iter();
-        let peers = listed.map(|server| as_peer(server, networks));
-        Ok(peers.filter(|peer| selector.matches(&peer.labels)).collect())
+    fn list(&self, client: &mut Client, search: &Search) -> Result<Vec<servers::Server>, Failure> {
+        let listed = Project(client).servers(search.selector)?.into_iter();
+        let peers = listed.map(|server| as_peer(server, search.networks));
+        Ok(peers.filter(|peer| search.wants(&peer.id, &peer.labels)).collect())
     }
 
     fn count(&self, client: &mut Client) -> Result<Option<u32>, Failure> {
@@ -62,6 +57,7 @@ fn as_peer(server: Server, networks: &[&PrivateNetwork]) -> servers::Server {
     let [public_ipv4, public_ipv6] = public.unwrap_or_default().map(|main| Some(main?.ip.host()));
     servers::Server {
         id: server.id.to_string(),
+        created: server.id,
         name: server.name,
         status: server.status.0,
         labels: server.labels.0.unwrap_or_default(),

@@ -5,12 +5,15 @@ pub mod time;
 
 use std::time::{Duration, SystemTime};
 
-pub use request::{Expiry, NewToken, Order, TokenId};
+pub use request::{Expiry, NewToken, TokenId};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use super::client::Lenient;
+use super::order::Order;
 use super::{Client, Credential, Failure};
+
+pub const SORT_FIELDS: [&str; 4] = ["created_at", "expires_at", "last_used_at", "name"];
 
 pub trait Tokens: Sync {
     /// The token, and its secret, which the API tells only this once.

@@ -13,7 +13,6 @@ use crate::text::quoted;
 const MAX_NAME_CHARS: usize = 1024;
 const MAX_LIFETIME: Duration = Duration::from_secs(8760 * 3600);
 const MAX_RANGES: usize = 100;
-const SORT_FIELDS: [&str; 4] = ["created_at", "expires_at", "last_used_at", "name"];
 
 /// Safe in a path, and never a secret, since those have an underscore.
 #[derive(Clone, PartialEq, Deserialize)]
@@ -28,13 +27,10 @@ pub enum Expiry {
 pub struct NewToken {
     pub(in crate::api) name: String,
     pub(in crate::api) expiry: Expiry,
-    /// `None` leaves it to the account's filters; an empty list would deny everyone.
+    /// `None` leaves it to the account's filters; an empty list denies everyone.
     pub(in crate::api) ranges: Option<Vec<String>>,
     pub(in crate::api) can_create_tokens: bool,
 }
-
-/// A list's `sort` parameter.
-pub struct Order(String);
 
 impl TokenId {
     pub fn parse(text: &str) -> Option<Self> {
@@ -96,6 +92,11 @@ impl NewToken {
         Ok(Self { name, expiry, ranges, can_create_tokens })
     }
 
+    /// A token that no address may use.
+    pub fn for_no_address(self) -> Self {
+        Self { ranges: Some(Vec::new()), ..self }
+    }
+
     /// A token like `old`. `None` if its ranges are not known, as leaving them out widens access.
     pub fn succeeding(old: &Token) -> Option<Self> {
         Some(Self {
@@ -104,24 +105,5 @@ impl NewToken {
             ranges: Some(old.allowed_ip_ranges.clone()?),
             can_create_tokens: old.can_create_tokens,
         })
-    }
-}
-
-impl Order {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let is_known =
-            |key: &&str| SORT_FIELDS.contains(&key.strip_prefix(['+', '-']).unwrap_or(key));
-        match text.split(',').find(|key| !is_known(key)) {
-            None => Ok(Self(text.to_owned())),
-            Some(key) => Err(format!(
-                "cannot sort by {}; choose from {}, with - in front for descending order",
-                quoted(key),
-                SORT_FIELDS.join(", ")
-            )),
-        }
-    }
-
-    pub fn as_str(&self) -> &str {
-        &self.0
     }
 }

@@ -26,6 +26,28 @@ struct OlderError {
 }
 
 pub fn read(refusal: &Refusal) -> Option<Complaint> {
+    let complaint = in_either_form(refusal)?;
+    let is_busy = complaint.code == "SERVER_STATE_ILLEGAL";
+    let is_another_accounts = |thing| {
+        format!(
+            "the {thing} is another account's, or the subaccount of the token in {} has no \
+             permission for it",
+            refusal.origin
+        )
+    };
+    let remedy = match complaint.code.as_str() {
+        "IP_ADDRESS_FORBIDDEN" => Some(is_another_accounts("address")),
+        "SERVER_FORBIDDEN" => Some(is_another_accounts("server")),
+        "IP_ADDRESS_DELEGATED" => {
+            Some("a load balancer has it, so detach it there first".to_owned())
+        }
+        "ZONE_MISMATCH" => Some("use an address of this server's zone".to_owned()),
+        _ => is_busy.then(|| "try again when the server has left that state".to_owned()),
+    };
+    Some(Complaint { is_busy, remedy, ..complaint })
+}
+
+fn in_either_form(refusal: &Refusal) -> Option<Complaint> {
     if let Some(OlderError { error_code: code, error_message }) = refusal.body.read("/error") {
         let text = error_message.unwrap_or_default();
         return Some(Complaint { code, text, ..Complaint::default() });

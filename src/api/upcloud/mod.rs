@@ -1,6 +1,9 @@
 //! UpCloud's API: <https://developers.upcloud.com/1.3/>
 
 mod errors;
+mod floating;
+mod replies;
+mod servers;
 mod tokens;
 
 use super::Cloud;
@@ -10,9 +13,10 @@ pub static CLOUD: Cloud = Cloud {
     name: "upcloud",
     service: &SERVICE,
     keys: None,
-    own_server: None,
-    peers: None,
-    addresses: None,
+    own_server: Some(&UpCloud),
+    labelling: None,
+    peers: Some(&UpCloud),
+    addresses: Some(&UpCloud),
     tokens: Some(&UpCloud),
 };
 
@@ -25,7 +29,7 @@ static SERVICE: Service = Service {
         Variable::Login { user: "UPCLOUD_USERNAME", password: "UPCLOUD_PASSWORD" },
     ],
     issued: |token| token.starts_with("ucat_"),
-    reset_frees_one_request: false,
+    counts_last_hour: false,
     final_codes: &[],
     read_error: errors::read,
 };

@@ -6,8 +6,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{PAGE_SIZE, UpCloud};
-use crate::api::client::{Listing, Page, escaped};
-use crate::api::tokens::{Expiry, NewToken, Order, Token, TokenId, Tokens, time};
+use crate::api::client::{Listing, Page, Seam, escaped};
+use crate::api::order::Order;
+use crate::api::tokens::{Expiry, NewToken, Token, TokenId, Tokens, time};
 use crate::api::{Client, Credential, Failure};
 
 const PATH: &str = "/1.3/account/tokens";
@@ -48,7 +49,8 @@ impl Tokens for UpCloud {
             },
             open: &|client, body, page| {
                 let items: Vec<Token> = client.read(body, "", NOUN)?;
-                Ok(Page { next: (items.len() as u64 >= PAGE_SIZE).then_some(page + 1), items })
+                let next = (items.len() as u64 >= PAGE_SIZE).then_some(page + 1);
+                Ok(Page { items, next, seam: Seam::Total(None) })
             },
             id: |token| token.id.to_string(),
         })

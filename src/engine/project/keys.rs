@@ -2,9 +2,11 @@
 
 use std::path::Path;
 
-use super::{API_TIMEOUT, connect, key_file};
+use super::{API_TIMEOUT, connect, key_file, labels};
 use crate::api::Cloud;
 use crate::api::keys::{AccountKey, KeyRef, KeyRing, Keys};
+use crate::api::labels::Edit;
+use crate::api::order::Order;
 use crate::engine::Context;
 use crate::error::{Error, Exit, Result};
 use crate::provider::Provider;
@@ -40,20 +42,39 @@ impl<'a> AccountKeys<'a> {
         Ok(Self { context, cloud, api })
     }
 
-    pub fn list(&self, selector: Option<&str>) -> Result<Vec<AccountKey>> {
+    pub fn list(&self, selector: Option<&str>, sort: Option<&str>) -> Result<Vec<AccountKey>> {
         selector.map_or(Ok(()), |text| self.api.check_selector(text)).map_err(Error::usage)?;
-        Ok(self.ring()?.list(selector)?)
+        let order = sort.map(|text| Order::parse(text, &["id", "name"]));
+        let order = order.transpose().map_err(Error::usage)?;
+        let keys = self.ring()?.list(selector)?;
+        let compare = |a: &AccountKey, b: &AccountKey, field: &str| match field {
+            "name" => a.name.cmp(&b.name),
+            _ => a.id.cmp(&b.id),
+        };
+        Ok(match order {
+            Some(order) => order.sort(keys, compare),
+            None => keys,
+        })
     }
 
     pub fn show(&self, key: &KeyRef) -> Result<AccountKey> {
         Ok(self.ring()?.get(key)?)
     }
 
-    pub fn add(&self, file: &Path, name: Option<String>) -> Result<AccountKey> {
+    pub fn add(&self, file: &Path, name: Option<String>, labels: &[Edit]) -> Result<AccountKey> {
+        if !labels.is_empty() {
+            let rules = self.cloud.labelling.ok_or_else(|| {
+                Error::usage(format!(
+                    "{}'s keys have no labels; leave out --label, as ssh.selector goes by name there",
+                    self.cloud.name
+                ))
+            })?;
+            labels::check(rules, labels)?;
+        }
         let (key, own_name) = key_file::read(file)?;
         let name = name.unwrap_or(own_name);
         check_name(&name)?;
-        let (entry, is_new) = self.ring()?.add(&name, &key)?;
+        let (entry, is_new) = self.ring()?.add(&name, &key, labels)?;
         if !is_new {
             log::info!("the account has this key already, as {}", quoted(&entry.name));
         }

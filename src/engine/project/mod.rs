@@ -2,6 +2,7 @@
 
 pub mod key_file;
 pub mod keys;
+pub mod labels;
 pub mod tokens;
 
 use std::time::{Duration, Instant};

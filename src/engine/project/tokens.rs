@@ -4,7 +4,8 @@ use std::path::Path;
 use std::time::Instant;
 
 use super::{API_TIMEOUT, connect};
-use crate::api::tokens::{NewToken, Order, Token, TokenId, Tokens};
+use crate::api::order::Order;
+use crate::api::tokens::{NewToken, Token, TokenId, Tokens};
 use crate::api::{CLOUDS, Client, Cloud, Credential, Failure, Outcome};
 use crate::engine::Context;
 use crate::error::{Error, Result};

@@ -103,6 +103,28 @@ impl From<Description> for DigitalOcean {
 }
 
 impl DigitalOcean {
+    /// One of many. It is named `server-ID`. With H and L for the bytes of its id, it has
+    /// 198.18.H.L, 10.1.H.L and 2001:db8:d0::ID.
+    pub fn numbered(id: u16, tags: &[&str]) -> Self {
+        let [high, low] = id.to_be_bytes();
+        let address = |start: &str| {
+            Address::new(&format!("{start}.{high}.{low}"), 16, &format!("{start}.0.1"))
+        };
+        Self::from(Description {
+            id: id.into(),
+            hostname: format!("server-{id}"),
+            keys: Vec::new(),
+            tags: tags.iter().map(|&tag| tag.into()).collect(),
+            public_mac: format!("02:d0:00:00:{high:02x}:{low:02x}"),
+            ipv4: address("198.18"),
+            anchor: address("10.19"),
+            ipv6: Address::new(&format!("2001:db8:d0::{id}"), 64, "2001:db8:d0::1"),
+            vpc_mac: format!("02:d0:00:01:{high:02x}:{low:02x}"),
+            vpc: address("10.1"),
+            ..Description::default()
+        })
+    }
+
     pub fn id(&self) -> String {
         text(&self.0["droplet_id"])
     }

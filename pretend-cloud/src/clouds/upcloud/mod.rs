@@ -109,6 +109,30 @@ impl From<Description> for UpCloud {
 }
 
 impl UpCloud {
+    /// One of many. It is named `server-NUMBER`. With H and L for the bytes of its number, it has
+    /// 198.18.H.L on its first NIC and 10.1.H.L on the utility network.
+    pub fn numbered(number: u16) -> Self {
+        let [high, low] = number.to_be_bytes();
+        let nic = |index: u8, kind: &str, start: &str| Nic {
+            kind: kind.into(),
+            mac: format!("02:0c:00:{index:02x}:{high:02x}:{low:02x}"),
+            address: Address::new(&format!("{start}.{high}.{low}"), 16, &format!("{start}.0.1")),
+            dhcp: true,
+            floating_ips: Vec::new(),
+        };
+        Self::from(Description {
+            id: Self::uuid(number),
+            hostname: format!("server-{number}"),
+            keys: Vec::new(),
+            nics: vec![nic(0, "public", "198.18"), nic(1, "utility", "10.1")],
+            ..Description::default()
+        })
+    }
+
+    pub fn uuid(number: u16) -> String {
+        format!("00aa11bb-0000-4000-8000-{number:012}")
+    }
+
     pub fn id(&self) -> String {
         text(&self.0["instance_id"])
     }

@@ -4,11 +4,20 @@ use serde_json::{Value, json};
 
 use crate::http::{Request, Response};
 
-pub fn page(request: &Request, kind: &str, items: &[Value], hides_totals: bool) -> Response {
-    let selector = request.query("label_selector").unwrap_or_default();
-    let passes = |item: &&Value| {
-        let equals = |field| request.query(field).is_none_or(|wanted| item[field] == wanted);
-        equals("name") && equals("fingerprint") && selects(&selector, &item["labels"])
+/// `field` gives what the filters look at, so that only the page's own items need be described.
+pub fn page<T>(
+    request: &Request,
+    kind: &str,
+    items: &[T],
+    hides_totals: bool,
+    field: fn(&T, &str) -> Value,
+    describe: &dyn Fn(&T) -> Value,
+) -> Response {
+    let selector = request.query("label_selector");
+    let wanted = ["name", "fingerprint"].map(|name| (name, request.query(name)));
+    let passes = |item: &&T| {
+        wanted.iter().all(|(name, value)| value.as_ref().is_none_or(|it| field(item, name) == *it))
+            && selector.as_ref().is_none_or(|selector| selects(selector, &field(item, "labels")))
     };
     let items: Vec<_> = items.iter().filter(passes).collect();
     let (page, size) = (request.number("page", 1), request.number("per_page", 25).min(50));
@@ -21,7 +30,8 @@ pub fn page(request: &Request, kind: &str, items: &[Value], hides_totals: bool) 
         "last_page": total.map(|total| total.div_ceil(size).max(1)),
         "total_entries": total,
     });
-    let items: Vec<_> = items.into_iter().skip((page - 1) * size).take(size).collect();
+    let items: Vec<_> =
+        items.into_iter().skip((page - 1) * size).take(size).map(describe).collect();
     Response::json(200, json!({kind: items, "meta": {"pagination": pagination}}))
 }
 

@@ -106,10 +106,32 @@ impl Project {
             let item = items.iter().find(|item| item["id"].as_u64() == id)?;
             Some(Response::json(200, json!({kind: item})))
         };
-        let list = |kind, items| Some(listing::page(request, kind, items, self.hides_totals));
+        let list = |kind, items: &[Value]| {
+            let field = |item: &Value, name: &str| item[name].clone();
+            Some(listing::page(request, kind, items, self.hides_totals, field, &Value::clone))
+        };
+        let server = self.servers.iter().position(|server| Some(server.id) == id);
         match (request.method.as_str(), rest) {
-            ("GET", ["servers"]) => list("servers", &self.described_servers()),
-            ("GET", ["servers", _]) => one("server", &self.described_servers()),
+            ("GET", ["servers"]) => {
+                let field = |server: &Hetzner, name: &str| match name {
+                    "labels" => server.labels.clone(),
+                    _ => server.hostname.as_str().into(),
+                };
+                let describe = |server: &Hetzner| self.describe(server);
+                Some(listing::page(
+                    request,
+                    "servers",
+                    &self.servers,
+                    self.hides_totals,
+                    field,
+                    &describe,
+                ))
+            }
+            ("GET", ["servers", _]) => one("server", &[self.describe(&self.servers[server?])]),
+            ("PUT", ["servers", _]) => {
+                self.servers[server?].labels = request.body.get("labels")?.clone();
+                one("server", &[self.describe(&self.servers[server?])])
+            }
             ("GET", ["floating_ips"]) => list("floating_ips", &self.floating_ips),
             ("GET", ["floating_ips", _]) => one("floating_ip", &self.floating_ips),
             ("GET", ["ssh_keys"]) => list("ssh_keys", &self.ring.keys),
@@ -117,7 +139,9 @@ impl Project {
             ("POST", ["ssh_keys"]) => self.add_key(&request.body),
             ("PUT", ["ssh_keys", key]) => {
                 let found = self.ring.find(key).filter(|_| id.is_some())?;
-                self.ring.keys[found]["name"] = request.body["name"].clone();
+                for (field, value) in request.body.as_object()? {
+                    self.ring.keys[found][field] = value.clone();
+                }
                 one("ssh_key", &self.ring.keys)
             }
             ("DELETE", ["ssh_keys", key]) => {
@@ -169,7 +193,8 @@ impl Project {
         }
         Some(match self.ring.add(body["name"].as_str()?, body["public_key"].as_str()?) {
             Ok(key) => {
-                (key["labels"], key["created"]) = (json!({}), CREATED.into());
+                key["labels"] = body.get("labels").cloned().unwrap_or(json!({}));
+                key["created"] = CREATED.into();
                 Response::json(201, json!({"ssh_key": key}))
             }
             Err(Refusal::Duplicate) => taken("fingerprint"),

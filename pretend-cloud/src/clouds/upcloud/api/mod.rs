@@ -1,11 +1,15 @@
 //! UpCloud's API for one account.
 
+mod servers;
+
+use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use humantime::{format_rfc3339_micros, parse_duration, parse_rfc3339};
 use serde_json::{Value, json};
+pub use servers::Floating;
 
 use super::UpCloud;
 use crate::Fleet;
@@ -17,9 +21,21 @@ pub const PASSWORD: &str = "S3cret pass:word";
 #[derive(Default)]
 pub struct Account {
     pub servers: Vec<UpCloud>,
+    /// An object for each server's UUID.
+    pub labels: BTreeMap<String, Value>,
+    pub floating_ips: Vec<Floating>,
+    /// How many answers still show a floating IP where it was, from the PATCH's own on.
+    pub reads_per_move: u32,
+    /// The servers and addresses for which the caller has no permission.
+    pub forbidden: Vec<String>,
     /// Each with its secret in `token`.
     pub tokens: Vec<Value>,
     made: u32,
+}
+
+/// The older of the two forms.
+pub fn error(status: u16, code: &str, message: &str) -> Response {
+    Response::json(status, json!({"error": {"error_code": code, "error_message": message}}))
 }
 
 pub fn problem(status: u16, code: &str, title: &str, invalid_params: Value) -> Response {
@@ -37,7 +53,10 @@ impl Fleet for Account {
     type Server = UpCloud;
 
     fn server(&self, id: &str) -> Option<UpCloud> {
-        self.servers.iter().find(|server| server.id() == id).cloned()
+        self.servers
+            .iter()
+            .find(|server| server.id() == id)
+            .map(|found| self.with_floating_ips(found))
     }
 }
 
@@ -45,10 +64,14 @@ impl Api for Account {
     fn answer(&mut self, request: &Request) -> Response {
         let Some(may_create) = self.authenticate(request.header("authorization")) else {
             let message = "Authentication failed using the given username and password.";
-            let error = json!({"error_code": "AUTHENTICATION_FAILED", "error_message": message});
-            return Response::json(401, json!({"error": error}));
+            return error(401, "AUTHENTICATION_FAILED", message);
         };
         let segments = request.segments();
+        if let Some(response) =
+            segments.strip_prefix(&["1.3"]).and_then(|rest| self.route_servers(request, rest))
+        {
+            return response;
+        }
         let found =
             self.tokens.iter().position(|token| token["id"].as_str() == segments.last().copied());
         match (request.method.as_str(), segments.strip_prefix(&["1.3", "account", "tokens"]), found)
@@ -110,6 +133,7 @@ impl Account {
         let (secret, now) = (header.strip_prefix("Bearer ")?, SystemTime::now());
         let token = self.tokens.iter_mut().find(|token| token["token"] == secret)?;
         parse_rfc3339(token["expires_at"].as_str()?).ok().filter(|end| *end > now)?;
+        (token["allowed_ip_ranges"] != json!([])).then_some(())?;
         token["last_used_at"] = format_rfc3339_micros(now).to_string().into();
         Some(token["can_create_tokens"] == true)
     }
