@@ -13,7 +13,7 @@ use std::time::{Duration, SystemTime};
 use super::files;
 
 const PATH: &str = "/etc/hosts";
-/// Starts the comment that stands for a run, without the run's last line break.
+/// Starts the comment that stands for a run, without the line breaks at the run's end.
 const RUN: &[u8] = b"#\0";
 /// Within this time, a file can change again and keep its time stamps.
 const CLOCK_TICK: Duration = Duration::from_millis(20);
@@ -81,7 +81,7 @@ fn condense(
     stamp: &str,
 ) -> io::Result<Vec<u8>> {
     let (mut condensed, mut line, mut label) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut run_start, mut offset, mut is_in_block, mut has_break) = (0, 0, false, false);
+    let (mut run_start, mut offset, mut is_in_block, mut breaks) = (0, 0, false, 0_usize);
     loop {
         line.clear();
         let length = file.read_until(b'\n', &mut line)?;
@@ -95,13 +95,14 @@ fn condense(
             });
         if length == 0 || ((is_in_block || ends_block || has_name) && !line.starts_with(RUN)) {
             if offset > run_start {
-                let run_length = offset - run_start - usize::from(has_break);
+                let breaks = breaks.min(offset - run_start);
+                let run_length = offset - run_start - breaks;
                 if run_length > 0 {
                     condensed.extend(
                         [RUN, format!("{run_start} {run_length} {stamp}").as_bytes()].concat(),
                     );
                 }
-                condensed.extend(has_break.then_some(b'\n'));
+                condensed.resize(condensed.len() + breaks, b'\n');
             }
             condensed.extend(&line);
             run_start = offset + length;
@@ -109,7 +110,8 @@ fn condense(
         if length == 0 {
             return Ok(condensed);
         }
-        (offset, has_break) = (offset + length, line.ends_with(b"\n"));
+        offset += length;
+        breaks = if line == b"\n" { breaks + 1 } else { usize::from(line.ends_with(b"\n")) };
         is_in_block &= !ends_block;
     }
 }

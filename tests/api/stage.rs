@@ -99,13 +99,7 @@ impl Stage<'_> {
     pub fn add_server(&self, number: u16, marks: &[&str]) {
         let labels = marks.iter().map(|mark| (mark.to_string(), json!(""))).collect();
         match self.on {
-            On::Hetzner => {
-                let [high, low] = number.to_be_bytes();
-                let mut api = self.bench.hetzner.api();
-                let server = api.add_server(low, labels, &[1]);
-                (server.id, server.hostname) = (number.into(), format!("server-{number}"));
-                server.networks[0].ip = Some(format!("10.1.{high}.{low}"));
-            }
+            On::Hetzner => self.bench.hetzner.api().add_one_of_many(number, labels),
             On::DigitalOcean => _ = self.bench.digitalocean.api().add_droplet(number, marks),
             On::UpCloud => _ = self.bench.upcloud.api().add_server(number, labels),
         }

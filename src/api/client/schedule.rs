@@ -96,7 +96,9 @@ impl Schedule {
     /// Whether to leave the rest of this poll for the next. Only ever the first poll's, so that a
     /// budget which others keep low cannot hold anything up for good.
     pub fn should_put_off(&self, so_far: Usage) -> bool {
-        self.polls == 0 && so_far.budget.is_some_and(|budget| budget.share_used() > CROWDED)
+        // The dearer the early polls, the more of the fleet is still to come at a given share.
+        let crowded = if self.lists_peers { CROWDED - QUIET } else { CROWDED };
+        self.polls == 0 && so_far.budget.is_some_and(|budget| budget.share_used() > crowded)
     }
 
     /// Whether the coming poll is only to do what the last one left.

@@ -20,7 +20,7 @@ def authority() -> Path:
     return scratch() / "authority.pem"
 
 
-def start_apis() -> None:
+def start_apis(more_servers: int = 0) -> None:
     """For the rest of the suite, which from now on is Hetzner's server 2, in its scratch folder."""
     os.chdir(scratch())
     Path("bin").mkdir()
@@ -29,7 +29,7 @@ def start_apis() -> None:
     # This machine's firmware and stored files must not stand in for the pretend server's.
     for folder in ("/sys/class", "/var/lib"):
         execute("mount", "-t", "tmpfs", "tmpfs", folder)
-    subprocess.Popen([PRETEND_CLOUD, "apis", "0.0.0.0", scratch()])
+    subprocess.Popen([PRETEND_CLOUD, "apis", "0.0.0.0", scratch(), str(more_servers)])
     eventually(lambda: execute("test", "-s", authority()))
 
     words = shlex.split(Path("tokens.sh").read_text())

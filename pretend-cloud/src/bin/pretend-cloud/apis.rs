@@ -15,11 +15,11 @@ use pretend_cloud::http::Server;
 use pretend_cloud::keys::public_key;
 use pretend_cloud::tls::Authority;
 use pretend_cloud::{Fleet, Service, UpCloud, digitalocean, hetzner, upcloud};
-use serde_json::json;
+use serde_json::{Value, json};
 
 /// Once all ports answer, it writes `tokens.sh` and then `authority.pem` to `folder`.
-pub fn serve(address: &str, folder: &Path) -> io::Result<()> {
-    let (project, account, tokens) = populate();
+pub fn serve(address: &str, folder: &Path, more_servers: u16) -> io::Result<()> {
+    let (project, account, tokens) = populate(more_servers);
     let authority = Authority::new();
     let _services = [
         listen(project, address, 1, &authority, |number| number.to_string())?,
@@ -60,8 +60,9 @@ fn listen(
     Ok(services)
 }
 
-/// Enough of everything for several pages.
-fn populate() -> (hetzner::Project, digitalocean::Account, upcloud::Account) {
+/// Enough of everything for several pages. The servers beyond that are marked `all`, and every
+/// fourth also `quarter`.
+fn populate(more_servers: u16) -> (hetzner::Project, digitalocean::Account, upcloud::Account) {
     let mut project = hetzner::Project::default();
     let mut account = digitalocean::Account::default();
     let mut tokens = upcloud::Account::default();
@@ -77,6 +78,13 @@ fn populate() -> (hetzner::Project, digitalocean::Account, upcloud::Account) {
         let role = ["web", "db", "cache"][usize::from(number) % 3];
         account.add_droplet(number, &["fleet", role]);
         tokens.add_server(number, json!({"role": role}));
+    }
+    for number in (1000..).take(more_servers.into()) {
+        let marks = if number % 4 == 0 { &["all", "quarter"][..] } else { &["all"] };
+        let labels: Value = marks.iter().map(|mark| (mark.to_string(), json!(""))).collect();
+        project.add_one_of_many(number, labels.clone());
+        account.add_droplet(number, marks);
+        tokens.add_server(number, labels);
     }
     account.action_time = Duration::from_secs(1);
     account.reserve("203.0.113.10", None);

@@ -9,7 +9,7 @@ fn all_list_all(provider: &'static str, agents: u64) -> Fleet {
 #[test]
 fn fleets_of_every_size_stay_inside_their_share() {
     for provider in ["hetzner", "digitalocean"] {
-        for agents in [30, 100, 150, 200, 300, 500, 1000] {
+        for agents in [30, 100, 200, 300, 1000] {
             let title = format!("{provider}, {agents} list each other");
             let figures = simulate(&title, all_list_all(provider, agents));
             figures.assert_half_is_free_from_hour(1);

@@ -71,6 +71,14 @@ impl Project {
         self.servers.last_mut().unwrap()
     }
 
+    /// For ids beyond a byte. With H and L for the bytes of its id, it has 10.1.H.L.
+    pub fn add_one_of_many(&mut self, id: u16, labels: Value) {
+        let [high, low] = id.to_be_bytes();
+        let server = self.add_server(low, labels, &[1]);
+        (server.id, server.hostname) = (id.into(), format!("server-{id}"));
+        server.networks[0].ip = Some(format!("10.1.{high}.{low}"));
+    }
+
     pub fn add_floating_ip(&mut self, ip: &str, server: Option<u64>) {
         let id = self.floating_ips.len() + 1;
         self.floating_ips.push(json!({
