@@ -16,7 +16,7 @@ use crate::host::network::settling::SETTLING_INTERVAL;
 use crate::instance::Instance;
 use crate::plan::network::{self, Interest, Observed};
 use crate::plan::{self, Area, Change, Plan, Problem, Scope, Seen};
-use crate::store;
+use crate::{store, waiting};
 
 /// How long a listed NIC may take to be plugged in before it is reported.
 pub const NIC_PATIENCE: Duration = Duration::from_secs(5);
@@ -149,8 +149,9 @@ impl Engine {
     pub fn wait_for_nic(&mut self, settings: &Settings, deadline: Instant) -> bool {
         let Some((instance, seen)) = &self.last else { return false };
         let before = awaited_nics(instance, settings, seen);
+        let _wait = waiting::on("a NIC that the metadata lists");
         while before > 0 && Instant::now() + SETTLING_INTERVAL < deadline {
-            std::thread::sleep(SETTLING_INTERVAL);
+            waiting::sleep(SETTLING_INTERVAL);
             let now = self.network.observe(&Interest::of(instance), &store::addresses::load());
             if now.is_ok_and(|seen| awaited_nics(instance, settings, &seen) < before) {
                 return true;

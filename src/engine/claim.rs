@@ -12,6 +12,7 @@ use crate::instance::{Address, Claim, Place, Purpose};
 use crate::plan::{Severity, Step};
 use crate::store::{self, lock};
 use crate::text::join;
+use crate::waiting;
 
 /// Once the cloud has moved the address, the NIC must follow even if the move used up the time.
 const SETTLE_TIME: Duration = Duration::from_secs(5);
@@ -37,7 +38,10 @@ pub fn set_held(context: &Context, ip: IpAddr, held: bool) -> Result<(IpAddr, Mo
             "{ip} is a main address of this server; only floating and alias IPs can move"
         )));
     }
-    let (claim, moved) = api.set_held(&mut client, &fetched.instance, ip, held)?;
+    let (claim, moved) = {
+        let _wait = waiting::on(format!("the cloud to move {ip}"));
+        api.set_held(&mut client, &fetched.instance, ip, held)?
+    };
     let address = claim.address;
     let settled = settle(context, &mut fetched, claim);
     // A hook may claim an address too.

@@ -13,6 +13,7 @@ use crate::api::{Client, Failure};
 use crate::error::{Error, Result};
 use crate::instance::{Instance, Neighbour, PrivateNetwork};
 use crate::text::{join, quoted};
+use crate::waiting;
 
 /// Thousands of servers take hundreds of requests.
 pub(super) const LONGEST_LISTING: Duration = Duration::from_secs(30 * 60);
@@ -79,6 +80,7 @@ fn find(
         let network = index.and_then(|index| networks.get(index)?.name.clone());
         Peer { server, address: private.or(public), network }
     };
+    let _wait = waiting::on("the list of servers");
     let servers = api.list(client, &Search { selector, own_id: &instance.id, networks })?;
     Ok(servers.into_iter().map(as_peer).collect())
 }

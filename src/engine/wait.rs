@@ -10,6 +10,7 @@ use crate::host::network;
 use crate::provider::Provider;
 use crate::store;
 use crate::text::quoted;
+use crate::waiting;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 const LOOK_INTERVAL: Duration = Duration::from_millis(25);
@@ -25,6 +26,7 @@ pub fn for_value(context: &Context, typed: &str) -> Result<String> {
     let deadline = Instant::now() + context.timeout(TIMEOUT);
     let (mut live, mut next_ask) = (None, Instant::now());
     let mut obstacle = "it has no value".to_owned();
+    let _wait = waiting::on(quoted(typed));
     loop {
         let is_fresh = store::facts::is_fresh();
         let stored = super::facts::stored(context)
@@ -44,7 +46,7 @@ pub fn for_value(context: &Context, typed: &str) -> Result<String> {
             )));
         }
         if Instant::now() < next_ask || (time_left < LOOK_INTERVAL && live.is_some()) {
-            std::thread::sleep(LOOK_INTERVAL.min(time_left));
+            waiting::sleep(LOOK_INTERVAL.min(time_left));
             continue;
         }
         if stored.is_none() {

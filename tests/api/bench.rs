@@ -117,8 +117,15 @@ impl Bench {
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command =
-            Command::new(if namespace::is_entered() { AGENT } else { env!("CARGO_BIN_EXE_agent") });
+        self.program(
+            if namespace::is_entered() { AGENT } else { env!("CARGO_BIN_EXE_agent") },
+            args,
+        )
+    }
+
+    /// Any program, with the agent's variables and folder.
+    pub fn program(&self, path: &str, args: &[&str]) -> Command {
+        let mut command = Command::new(path);
         command.args(args).current_dir(&self.folder).env_clear().envs(&self.variables);
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command

@@ -6,6 +6,7 @@ mod bench;
 mod credentials;
 mod failures;
 mod floating_moves;
+mod help;
 mod label_changes;
 mod labels_and_floating_ips;
 mod moves_everywhere;

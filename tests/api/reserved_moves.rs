@@ -101,7 +101,9 @@ fn an_action_that_fails_or_never_ends_is_told() {
     with_holder(IPV4, |stage| {
         stage.bench.digitalocean.api().endings = [Ending::Error, Ending::Never].into();
         stage.bench.run(CLAIM).fails(1, &["action 1 on 203.0.113.10: failed"]);
-        stage.bench.run(&format!("{CLAIM} --timeout 3s")).fails(1, &["action 2", "still running"]);
+        let run = stage.bench.run(&format!("{CLAIM} --timeout 6s"));
+        run.fails(1, &["action 2", "still running"]);
+        assert_eq!(run.stderr.matches("waiting for the cloud to move 203.0.113.10").count(), 1);
         stage.bench.run(&format!("{CLAIM} --timeout 3s")).fails(1, &["raise --timeout"]);
         assert_eq!((holder(stage), stage.changes_sent()), (Some(3), 2));
         assert_eq!(stage.bench.run("get floating-ips").ok(), "");

@@ -9,6 +9,7 @@ use ureq::{Agent, Body, Proxy, ProxyProtocol, Timeout};
 use super::base_url::BaseUrl;
 use super::wire::{Budget, NoReply, Reply, Request, Wire};
 use super::{tls, variable};
+use crate::waiting;
 
 const USER_AGENT: &str = concat!("metadata-agent/", env!("CARGO_PKG_VERSION"));
 /// UpCloud lists all of an account's addresses in one answer: this holds those of 10,000 servers.
@@ -72,10 +73,12 @@ impl Wire for Https {
         };
         let whole = head.body(body).map_err(|error| NoReply::Misconfigured(error.to_string()))?;
         let timed = agent.configure_request(whole).timeout_global(Some(timeout)).build();
-        let mut response = agent.run(timed).map_err(explain)?;
-        let bytes = response.body_mut().with_config().limit(MAX_BODY_BYTES).read_to_vec();
-        let bytes = bytes.map_err(|error| broken(&error))?;
-        Ok(reply(&response, &bytes))
+        waiting::during("the provider's API", || {
+            let mut response = agent.run(timed).map_err(explain)?;
+            let bytes = response.body_mut().with_config().limit(MAX_BODY_BYTES).read_to_vec();
+            let bytes = bytes.map_err(|error| broken(&error))?;
+            Ok(reply(&response, &bytes))
+        })
     }
 
     fn hang_up(&mut self) {

@@ -146,7 +146,7 @@ impl Schedule {
             None => {
                 let known = usage.pages.or(last.map(|last| last.cost));
                 let cost = known.or(usage.was_rationed.then_some(LONG_LISTING)).unwrap_or(0);
-                (cost.max(requests), last.map_or(0, |last| last.peers), 2.0 * chance)
+                (cost.max(requests), last.map_or(0, |last| last.peers), 0.25 + 1.75 * chance)
             }
         };
         self.last_listing = Some(LastListing { cost, peers, spread, secs_since: 0.0 });
@@ -194,7 +194,8 @@ impl Schedule {
             // A request that the API did not count is free to repeat.
             Usage { budget: None, .. } if self.failures > 0 => backoff.max(fair).min(usual),
             Usage { budget: Some(budget), .. } if self.has_put_off => {
-                (2.0 * HOUR_SECS * budget.share_used()).min(HOUR_SECS) * chance
+                let spread = if self.lists_peers { 5.0 } else { 2.0 };
+                (spread * HOUR_SECS * budget.share_used()).min(HOUR_SECS) * chance
             }
             _ => usual,
         };

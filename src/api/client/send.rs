@@ -7,6 +7,7 @@ use ureq::http::Method;
 
 use super::wire::Request;
 use super::{Body, Client, Failure, Outcome};
+use crate::waiting;
 
 /// Of a change that is decided anew each time.
 const MAX_ROUNDS: u32 = 8;
@@ -61,7 +62,7 @@ impl Client {
         let pause = at_least + backoff.mul_f32(0.25 + fastrand::f32() / 4.0);
         let fits = Instant::now() + pause < self.deadline;
         if fits {
-            std::thread::sleep(pause);
+            waiting::sleep(pause);
         }
         fits
     }
@@ -78,6 +79,7 @@ impl Client {
 
     fn send(&mut self, method: Method, path: &str, body: Option<Value>) -> Result<Body, Failure> {
         let request = Request { method, path: path.to_owned(), body };
+        let _wait = waiting::on(format!("{}'s API", self.service.title));
         let is_repeatable = request.method != Method::POST;
         let mut may_be_done = false;
         let mut attempt = 0;

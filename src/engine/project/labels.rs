@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::fetch::Fetched;
 use crate::plan::{Scope, Severity, Step};
 use crate::store::lock;
+use crate::waiting;
 
 /// The facts must follow even if the change used up the time.
 const SETTLE_TIME: Duration = Duration::from_secs(5);
@@ -26,7 +27,10 @@ pub fn edit(context: &Context, edits: &[Edit]) -> Result<Labels> {
     let turn =
         turn.map_err(|error| Error::failed(format!("cannot lock {}: {error}", lock::CLAIM)))?;
     let mut fetched = Reader::new(context.source()?, true).fetch(Needs::Everything, deadline)?;
-    let labels = api.edit(&mut client, &fetched.instance.id, edits)?;
+    let labels = {
+        let _wait = waiting::on("the cloud to change the labels");
+        api.edit(&mut client, &fetched.instance.id, edits)?
+    };
     if keeps_facts {
         if let Err(error) = update_facts(context, &mut fetched, labels.clone()) {
             log::warn!("the labels are changed, but the facts do not show it yet: {error}");

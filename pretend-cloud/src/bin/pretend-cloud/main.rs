@@ -19,7 +19,8 @@ fn main() -> io::Result<ExitCode> {
         ["documents"] => metadata::print_documents()?,
         ["metadata", address] => metadata::serve(address)?,
         ["apis", address, folder, more] => {
- apis::serve(address, folder.as_ref(), more.parse().map_err(io::Error::other)?)?; }
+            apis::serve(address, folder.as_ref(), more.parse().map_err(io::Error::other)?)?;
+        }
         _ => {
             eprintln!("{USAGE}");
             return Ok(ExitCode::from(2));

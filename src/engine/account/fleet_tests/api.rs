@@ -9,7 +9,7 @@ use crate::api::client::wire::{Budget, NoReply, Reply, Request, Wire};
 
 const PER_MINUTE: usize = 250;
 
-pub struct Api {
+pub(super) struct Api {
     fleet: Fleet,
     now: f64,
     /// Hetzner's budget, which refills.
