@@ -24,7 +24,7 @@ fn each_kind_runs_in_its_turn_and_as_often_as_it_should() {
         ] {
             write(TRACE, "");
             server.boot_as(id, &user_data);
-            ["boot --early", "boot", "boot"].map(|arguments| server.agent(arguments).ok());
+            ["boot --early", "boot", "boot"].into_iter().for_each(|it| drop(server.agent(it).ok()));
             assert_eq!(trace(), expected);
         }
     });

@@ -158,7 +158,7 @@ fn user_data_that_cannot_be_fetched_is_not_taken_for_none() {
 #[test]
 fn a_dry_run_shows_every_step_and_changes_nothing() {
     on_new_server(EVERYTHING, |server| {
-        ["apt-get", "useradd", "shutdown"].map(|name| stand_in(name, ""));
+        ["apt-get", "useradd", "shutdown"].into_iter().for_each(|name| stand_in(name, ""));
         let before = all_files();
         let shown = server.agent("boot --dry-run").ok();
         let mut rest = shown.as_str();

@@ -67,7 +67,7 @@ fn swap_never_takes_the_place_of_another_file() {
 #[test]
 fn a_swap_file_is_private_and_in_fstab() {
     on_new_server("swap: {size: 2M}\nmounts: [['nas:/x', /x, nfs]]\npackages: [nfs]", |server| {
-        ["mkswap", "swapon", "mount", "dnf"].map(|name| stand_in(name, ""));
+        ["mkswap", "swapon", "mount", "dnf"].into_iter().for_each(|name| stand_in(name, ""));
         server.agent("boot").ok();
         assert_eq!((read("/swap.img").len(), mode("/swap.img")), (2 << 20, 0o600));
         assert!(

@@ -13,7 +13,7 @@ pub enum Change {
     /// The arguments for `useradd`, of which the name is the last.
     AddUser(Vec<String>),
     /// Completes an account that a run which was cut off had begun.
-    Finish(User),
+    Finish(Box<User>),
     Join {
         user: String,
         group: String,
@@ -67,7 +67,7 @@ pub fn plan(
         let is_new = is_ours || accounts.user(&user.name).is_none();
         match planner.has_user(&user.name) {
             false => planner.add(user),
-            true if is_ours => planner.changes.push(Change::Finish(user.clone())),
+            true if is_ours => planner.changes.push(Change::Finish(user.clone().into())),
             true => planner.warn_of_ignored(user),
         }
         planner.set_own_password(user, is_new);
