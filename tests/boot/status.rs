@@ -10,7 +10,7 @@ const FINISHED: &str = "/run/metadata-agent/boot-finished";
 fn wait_returns_when_the_late_stage_has_ended() {
     on_new_server(&format!("runcmd: ['agent boot --wait', '{AT_GATE}']"), |server| {
         let mut waiter = Daemon::start(&mut server.command("boot --wait"));
-        waiter.await_log("pending");
+        waiter.await_log("waiting for the first boot");
         server.agent("boot --early").ok();
         server.agent("boot --wait --timeout 200ms").exits(3);
 

@@ -8,9 +8,9 @@ use crate::host::boot::tools;
 use crate::host::clock;
 use crate::plan::boot::Task;
 use crate::plan::boot::commands::{filled_in, may_reboot};
-use crate::store;
 use crate::user_data::config::PowerMode;
 use crate::user_data::{Frequency, Script};
+use crate::{store, waiting};
 
 const RUNCMD: &str = "runcmd";
 const NETWORK_PATIENCE: Duration = Duration::from_secs(10);
@@ -29,13 +29,13 @@ fn await_network() {
         let state = tools::command("systemctl", &["is-active", "metadata-agent.service"]).output();
         state.is_ok_and(|output| output.stdout.starts_with(b"activating"))
     };
-    let deadline = Instant::now() + NETWORK_PATIENCE;
+    let (deadline, _wait) = (Instant::now() + NETWORK_PATIENCE, waiting::on("the network"));
     while tools::has_systemd()
         && store::facts::age().is_none()
         && is_starting()
         && Instant::now() < deadline
     {
-        std::thread::sleep(Duration::from_millis(50));
+        waiting::sleep(Duration::from_millis(50));
     }
 }
 

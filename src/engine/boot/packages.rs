@@ -1,14 +1,15 @@
 //! The packages step, with apt or dnf.
 
+use std::fs;
 use std::io::{Read, Seek, SeekFrom};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
 use super::Run;
 use crate::host::boot::{cause, commands, files, read_text, system, tools};
 use crate::plan::boot::packages::{self, APT_OPTIONS, Change, Manager};
 use crate::store::first_boot;
 use crate::user_data::config::{AptKey, AptSource, Packages};
+use crate::waiting;
 
 const BEGUN: &str = "begun";
 const REBOOTED: &str = "rebooted";
@@ -99,6 +100,7 @@ fn make(run: &mut Run, change: &Change, manager: Manager) -> bool {
 fn call(program: &str, arguments: &[&str]) -> Result<(), String> {
     let (deadline, path) = (Instant::now() + LOCK_PATIENCE, first_boot::output_path());
     let log = first_boot::open_output().map_err(cause)?;
+    let mut lock_wait = None;
     loop {
         let start = log.metadata().map_or(0, |found| found.len());
         let mut command = tools::command(program, arguments);
@@ -121,7 +123,8 @@ fn call(program: &str, arguments: &[&str]) -> Result<(), String> {
             let ending = tools::ending(status);
             return Err(format!("{program} {ending}; its output is in {}", path.display()));
         }
-        thread::sleep(LOCK_INTERVAL);
+        lock_wait.get_or_insert_with(|| waiting::on("another package manager to end"));
+        waiting::sleep(LOCK_INTERVAL);
     }
 }
 

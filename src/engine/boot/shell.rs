@@ -13,6 +13,7 @@ use crate::plan::boot::commands::{Whole, may_reboot, shown, wholes};
 use crate::plan::boot::progress::{List, Options, Record};
 use crate::store::first_boot::{self, FailedCommand};
 use crate::user_data::config::Command;
+use crate::waiting;
 
 pub const CUT_OFF: &str = "was cut off, and is not run again";
 /// In place of the notes, once the shell has ended by itself.
@@ -22,6 +23,7 @@ const ENDED: &[u8] = b"ended";
 pub fn execute(run: &mut Run, body: &[u8]) -> Result<ExitStatus, String> {
     let path = first_boot::script_path();
     let variables = [("INSTANCE_ID", run.instance.id.as_str()), (INSIDE_VARIABLE, "1")];
+    let _wait = waiting::on(with_output("a command of the user data"));
     let log = first_boot::open_output().map_err(cause)?;
     let status =
         commands::run_script(&path, body, &variables, &log).map_err(|error| {

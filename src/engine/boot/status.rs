@@ -11,6 +11,7 @@ use crate::plan::boot::Step;
 use crate::plan::boot::journal::{Entry, Journal, Verdict, judge};
 use crate::store::first_boot::{self, FailedCommand, Report};
 use crate::text::join;
+use crate::waiting;
 
 /// Set for the user's commands, which would wait for themselves.
 pub const INSIDE_VARIABLE: &str = "METADATA_AGENT_FIRST_BOOT";
@@ -158,7 +159,7 @@ pub fn wait(context: &Context) -> Result<()> {
         return Ok(());
     }
     let deadline = context.timeout.map(|timeout| context.started + timeout);
-    let mut has_said = false;
+    let _wait = waiting::on("the first boot to end");
     loop {
         let (state, _, report) = look();
         match (state, super::obstacle(context)) {
@@ -182,9 +183,6 @@ pub fn wait(context: &Context) -> Result<()> {
                 state.name()
             )));
         }
-        if !std::mem::replace(&mut has_said, true) {
-            log::info!("waiting for the first boot, which is {}", state.name());
-        }
-        std::thread::sleep(LOOK_INTERVAL);
+        waiting::sleep(LOOK_INTERVAL);
     }
 }

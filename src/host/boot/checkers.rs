@@ -19,7 +19,11 @@ pub fn check_sudoers(content: &[u8]) -> Result<(), String> {
     }
     let outcome =
         tools::capture(&mut tools::command("visudo", &["-c", "-f", "/dev/stdin"]), content);
-    outcome.map(drop).map_err(|cause| cause.replace("/dev/stdin:", "line ") + "; correct the rule")
+    // Its later lines repeat the file's, which others may not read.
+    outcome.map(drop).map_err(|cause| {
+        let first = cause.split("; ").next().unwrap_or_default();
+        first.replace("/dev/stdin:", "line ") + "; correct the rule"
+    })
 }
 
 /// Judges the file together with sshd's other settings. Passes where sshd is not installed.

@@ -8,6 +8,7 @@ use std::process::{Command, ExitStatus};
 
 use super::tools;
 use crate::host::files;
+use crate::waiting;
 
 pub const SHELL: &str = "/bin/sh";
 
@@ -17,7 +18,8 @@ pub fn parses(text: &str) -> bool {
 
 /// Without a time limit, and with both kinds of output in `log`.
 pub fn run_logged(command: &mut Command, log: &File) -> io::Result<ExitStatus> {
-    command.stdout(log.try_clone()?).stderr(log.try_clone()?).status()
+    command.stdout(log.try_clone()?).stderr(log.try_clone()?);
+    waiting::during(command.get_program().to_string_lossy().into_owned(), || command.status())
 }
 
 /// The script lies at `path`, for root alone, only while it runs. As an argument it would be in
@@ -61,7 +63,7 @@ fn by_interpreter(script: &Command, body: &[u8]) -> Command {
 /// Brings to disk what a command wrote beside `file`, before the journal says that it is done.
 pub fn sync_beside(file: &Path) {
     if let Some(Ok(folder)) = file.parent().map(File::open) {
-        nix::unistd::syncfs(folder).ok();
+        waiting::during("the disk", || nix::unistd::syncfs(folder)).ok();
     }
 }
 

@@ -10,6 +10,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use crate::host::{explain, process};
 use crate::text::{join, printable};
+use crate::waiting;
 
 const MAX_COMPLAINT_CHARS: usize = 300;
 /// What the unit may have been given in order to reach the network.
@@ -59,7 +60,8 @@ pub fn capture(command: &mut Command, input: &[u8]) -> Result<String, String> {
     let mut attempt = || {
         let (output, errors) = (memory_file(b"")?, memory_file(b"")?);
         command.stdin(memory_file(input)?).stdout(output.try_clone()?).stderr(errors.try_clone()?);
-        Ok((command.status()?, read_back(output)?, read_back(errors)?))
+        let status = waiting::during(&program, || command.status())?;
+        Ok((status, read_back(output)?, read_back(errors)?))
     };
     match attempt().map_err(|error| cannot_start(&program, &error))? {
         (status, output, _) if status.success() => Ok(output),
