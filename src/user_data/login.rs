@@ -3,7 +3,7 @@
 use super::config::{Config, Password, User};
 use super::report::{Place, Report};
 use super::yaml::Entry;
-use super::{Cloud, Script};
+use super::{Script, Secret};
 
 /// A command or a file with one of these may well set up a login of its own.
 const OTHER_WAYS_IN: [&str; 7] = [
@@ -16,19 +16,17 @@ const OTHER_WAYS_IN: [&str; 7] = [
     "/.ssh",
 ];
 
-pub fn check(
-    config: &Config,
-    scripts: &[Script],
-    top: &[Entry],
-    clouds: &[Cloud],
-    report: &Report,
-) {
+pub fn check(config: &Config, scripts: &[Script], top: &[Entry], report: &Report) {
     for user in &config.accounts.users {
         check_lock(user, config, report);
     }
-    if may_have_other_way_in(config, scripts, report) {
-        return;
+    if !may_have_other_way_in(config, scripts, report) {
+        check_ways_in(config, top, report);
     }
+}
+
+/// The cloud's own keys are taken to exist. They go to root and the default user.
+fn check_ways_in(config: &Config, top: &[Entry], report: &Report) {
     let sshd = Sshd::of(config);
     let allows_passwords = config.ssh.password_login != Some(false) && sshd.no_passwords.is_none();
     let can_log_in = |user: &User| {
@@ -62,13 +60,9 @@ pub fn check(
             );
         }
         Some((place, cause)) => {
-            let counts_on_default =
-                place_of("users").is_some() || !config.ssh.authorized_keys.is_empty();
             let message =
                 format!("{cause}, and where root is the default user, as on Hetzner, {remedy}");
-            if clouds.len() == 1 || !counts_on_default {
-                report.warn(place, &message);
-            }
+            report.warn(place, &message);
         }
         None if !has_default
             && !allows_passwords
@@ -86,7 +80,7 @@ pub fn check(
 }
 
 fn has_password(user: &User) -> bool {
-    let is_usable = |hash: &super::Secret| !hash.expose().starts_with(['!', '*']);
+    let is_usable = |hash: &Secret| !hash.expose().starts_with(['!', '*']);
     match &user.password {
         Some(Password::Hash(hash)) => is_usable(hash),
         Some(_) => true,

@@ -98,7 +98,7 @@ pub fn read_for(bytes: &[u8], clouds: &[Cloud]) -> UserData {
     scripts.sort_by(|a, b| a.name.cmp(&b.name));
     let config = keys::read(&merged, &report);
     order::check(&config, &report);
-    login::check(&config, &scripts, &merged, clouds, &report);
+    login::check(&config, &scripts, &merged, &report);
     UserData { config, scripts, ..report.finish() }
 }
 

@@ -108,7 +108,8 @@ impl Part {
     }
 
     fn first_line(&self) -> String {
-        decode(self.body.trim_ascii_start()).lines().next().unwrap_or_default().to_owned()
+        let line = self.body.trim_ascii_start().split(|byte| b"\r\n".contains(byte)).next();
+        decode(line.unwrap_or_default())
     }
 
     /// A header that is misspelt, or that follows only comments, leaves no doubt.
@@ -132,6 +133,8 @@ impl Part {
         let message = if start.starts_with("http://") || start.starts_with("https://") {
             "cloud-init does not fetch a bare URL, and ignores it; put the content here, or, for \
              cloud-init, the header `#include` in a line above it"
+        } else if start.starts_with("```") {
+            "the text is inside Markdown's ``` lines, so cloud-init ignores all of it; remove them"
         } else {
             "the first line is no header that cloud-init knows, so it ignores all of this; start \
              with `#cloud-config`, or a script with a line such as `#!/bin/sh`"

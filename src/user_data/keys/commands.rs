@@ -28,7 +28,7 @@ fn command(item: Field) -> Checked<Command> {
             let word = |node| item.child(node).printed();
             quoted(item, &words.iter().map(word).collect::<Checked<Vec<_>>>()?)
         }
-        Value::Scalar(_, Type::Text) => as_meant(item, item.text()?).to_owned(),
+        Value::Scalar(_, Type::Text) => as_meant(item, item.text()?),
         Value::Scalar(text, kind) => {
             let kind = kind.name();
             item.error(&format!(
@@ -57,21 +57,21 @@ fn quoted(item: Field, words: &[&str]) -> String {
 }
 
 /// Takes back what YAML cut off a command without quotes: a leading `!`, or a `#` within it.
-fn as_meant<'a>(item: Field<'a>, text: &'a str) -> &'a str {
+fn as_meant(item: Field, text: &str) -> String {
     let node = item.node;
-    let is_cut = node.is_bare && (node.has_comment() || node.lost_its_negation());
-    let Some(line) = is_cut.then(|| node.written_line()).flatten() else { return text };
-    if node.lost_its_negation() {
+    if node.is_bare && node.lost_its_negation() {
         item.error("has a command whose `!` is a tag in YAML, so cloud-init drops it; use quotes");
-        return line;
+        return format!("! {text}");
     }
-    let Some(comment) = line.strip_prefix(text) else { return text };
-    if is_in_quotes(text) && !is_in_quotes(line) {
+    let line = (node.is_bare && node.has_comment()).then(|| node.written_line()).flatten();
+    let line = line.unwrap_or(text);
+    let comment = line.strip_prefix(text).unwrap_or_default();
+    if !comment.is_empty() && is_in_quotes(text) && !is_in_quotes(line) {
         item.error(
             "has a command that cloud-init cuts short at ` #`, within a quotation, so the \
              shell fails on it and on all after it; write it as a block after `- |`",
         );
-        return line;
+        return line.to_owned();
     }
     let is_attached = comment.trim_start().chars().nth(1).is_some_and(char::is_alphanumeric);
     if is_attached
@@ -82,7 +82,7 @@ fn as_meant<'a>(item: Field<'a>, text: &'a str) -> &'a str {
              quote that word in a block after `- |`, or put a space after the `#` of a comment",
         );
     }
-    text
+    text.to_owned()
 }
 
 /// Whether the shell would be within quotes at the end of the text.

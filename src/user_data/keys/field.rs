@@ -151,7 +151,7 @@ impl<'a> Field<'a> {
         );
         // With one word before the colon it may really be meant as a mapping.
         let is_prose = matches!(&entries[..], [only] if only.key.contains([' ', '=']));
-        let line = self.node.written_line().filter(|_| is_prose && self.node.is_bare);
+        let line = (is_prose && self.node.is_bare).then(|| self.node.written_line()).flatten();
         match line.filter(|line| !line.starts_with(['"', '\'', '&']) && !line.contains('\u{fffd}'))
         {
             Some(line) => {

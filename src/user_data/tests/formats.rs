@@ -69,6 +69,7 @@ fn what_has_no_clear_format_fails() {
     let packed = gzip(CONFIG.as_bytes());
     for (bytes, line, words) in [
         (&b"runcmd: [a]"[..], 1, "no header"),
+        (b"```yaml\n#cloud-config\n```", 1, "Markdown"),
         (b"https://example.com/setup", 1, "bare URL"),
         (&packed[..packed.len() - 3], 1, "cut short"),
         (b"#cloud-config\n- a", 2, "not a mapping"),

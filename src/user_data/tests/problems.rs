@@ -31,6 +31,19 @@ fn broken_yaml_fails_at_its_line_with_a_remedy() {
 }
 
 #[test]
+fn a_no_break_space_is_named_where_it_stands_for_a_space() {
+    for yaml in
+        ["users:\n- name:\u{a0}a\n  shell: b", "runcmd:\n  -\u{a0}a", "swap:\n\u{a0} size: 1G"]
+    {
+        let problems = cloud_config(yaml).problems;
+        let is_named =
+            |problem: &Problem| problem.line == 3 && problem.message.contains("no-break");
+        assert!(problems.iter().any(is_named), "{problems:#?}");
+    }
+    clean("final_message: 5\u{a0}s");
+}
+
+#[test]
 fn an_unclear_item_fails_alone() {
     for (yaml, words) in [
         ("pakages: [a]", "did you mean `packages`?"),
@@ -218,7 +231,7 @@ fn settings_that_let_nobody_in_are_found() {
     assert_each(
         "warning",
         &[
-            ("disable_root: true", 2, "where root is the default user"),
+            ("disable_root: true\nusers: [default]", 2, "where root is the default user"),
             ("ssh_pwauth: false\nusers: [a]", 3, "lacks `default`"),
         ],
     );

@@ -25,6 +25,9 @@ pub const BAD_MERGE: &str = "`<<` is given something other than a mapping, so cl
 const TAB: &str = "this line has a tab outside quotes, which cloud-init's YAML forbids, so it \
                    drops the whole cloud-config; use spaces";
 
+const NO_BREAK_SPACE: &str = "this line has a no-break space where YAML needs a plain one, so \
+                              cloud-init misreads or drops the cloud-config; type the spaces again";
+
 pub struct Source {
     pub text: Rc<str>,
     /// Some bytes were not UTF-8, and have become U+FFFD.
@@ -88,7 +91,7 @@ pub fn explain(error: &SyntaxError, source: &Source) -> (Place, String) {
     if says("a tab") || line[..line.len() - content.len()].contains('\t') {
         return (source.place(offset), TAB.to_owned());
     }
-    let remedy = if line.contains('\u{a0}') {
+    let remedy = if has_no_break_space(line) {
         "replace the no-break spaces in this line with plain ones"
     } else if says("control characters") {
         "remove the control character from this line"
@@ -114,8 +117,17 @@ pub fn explain(error: &SyntaxError, source: &Source) -> (Place, String) {
     (source.place(offset), message)
 }
 
+/// Where a space would have a meaning.
+fn has_no_break_space(text: &str) -> bool {
+    text.starts_with('\u{a0}') || [":\u{a0}", "-\u{a0}", " \u{a0}"].iter().any(|s| text.contains(s))
+}
+
 pub fn check_plain(node: &Node, is_in_flow: bool, report: &Report) {
     let text = node.scalar().unwrap_or_default();
+    let first_word = text.split(' ').next().unwrap_or_default();
+    if has_no_break_space(first_word) {
+        report.error(node.place, NO_BREAK_SPACE);
+    }
     let flaw = match text {
         "=" => "a lone `=`",
         _ if is_in_flow && text.contains('?') => "a `?` between brackets",
