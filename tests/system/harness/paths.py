@@ -17,6 +17,8 @@ VERSION: str = tomllib.loads((CHECKOUT / "Cargo.toml").read_text())["package"]["
 BINARY = DIST / f"agent-{VERSION}-x86_64-linux"
 DEB = DIST / f"metadata-agent_{VERSION}-1_amd64.deb"
 RPM = DIST / f"metadata-agent-{VERSION}-1.x86_64.rpm"
+IMAGE = DIST / f"metadata-agent-{VERSION}-image.tar"
+DAEMONSET = DIST / f"metadata-agent-{VERSION}-daemonset.yaml"
 NEXT_DEB = NEXT_DIST / f"metadata-agent_{VERSION}-2_amd64.deb"
 NEXT_RPM = NEXT_DIST / f"metadata-agent-{VERSION}-2.x86_64.rpm"
 

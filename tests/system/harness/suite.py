@@ -28,7 +28,7 @@ class Suite:
         self.packages: str = getattr(module, "PACKAGES", "")
         self.is_slow: bool = getattr(module, "SLOW", False)
         self.needs_next_release: bool = getattr(module, "NEEDS_NEXT_RELEASE", False)
-        self.prepare: Callable[[], None] = getattr(module, "prepare", lambda: None)
+        self.prepare: Callable[[], object] = getattr(module, "prepare", lambda: None)
 
 
 def suite_names() -> list[str]:
