@@ -30,7 +30,8 @@ build_deb() {
 build_rpm() {
     local tree=$WORK/rpm-$1
     stage_tree "$tree" "$2" usr/lib site-functions
-    install -D -m 644 -t "$tree/usr/share/licenses/metadata-agent" LICENSE-*
+    install -D -m 644 -t "$tree/usr/share/licenses/metadata-agent" LICENSE-* \
+        "$WORK/licences/third-party-licenses.txt"
 
     rpmbuild -bb --quiet --target "$(cpu_of "$1")-linux" \
         --define "agent_version $VERSION" \

@@ -3,7 +3,7 @@
 
 BUNDLE_LICENSES=5.0.0
 
-# write_licences ARCH FOLDER: writes third-party-licenses.txt and bom.cdx.json there.
+# write_licences ARCH FOLDER: writes the licence texts and bom.cdx.json there.
 write_licences() {
     local tool sysroot musl
     tool=$(cached "bundle-licenses-$BUNDLE_LICENSES" install_bundle_licenses)

@@ -32,8 +32,7 @@ stage_tree() {
     copy_folder docs "$doc/docs"
     copy_folder examples/keepalived "$doc/examples/keepalived"
     copy_folder examples/packer "$doc/examples/packer"
-    cargo tree --locked --edges normal,no-proc-macro --prefix none --no-dedupe --format '{p}: {l}' |
-        grep -v '^metadata-agent ' | LC_ALL=C sort -u >"$doc/crates.txt"
+    copy_folder "$WORK/licences" "$doc"
 }
 
 # Copies with plain modes, whatever the checkout's umask was.

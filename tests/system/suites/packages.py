@@ -1,5 +1,6 @@
 """What is in dist/, as judged by lintian, rpmlint, man, three shells and systemd-analyze."""
 
+import json
 import re
 import tomllib
 
@@ -19,12 +20,12 @@ def run() -> None:
             contains(verified, f"{file.name}: OK")
             note(f"{file.name}: {file.stat().st_size} bytes")
 
-    with check("the binary is static, position-independent and at most 4.0 MB"):
+    with check("the binary is static, position-independent and at most 2.7 MB"):
         headers = execute("readelf", "--file-header", "--program-headers", "--dynamic", BINARY)
         contains(headers, "DYN (Position-Independent")
         lacks(headers, "INTERP")
         lacks(headers, "NEEDED")
-        assert BINARY.stat().st_size <= 4_000_000, f"it has {BINARY.stat().st_size} bytes"
+        assert BINARY.stat().st_size <= 2_700_000, f"it has {BINARY.stat().st_size} bytes"
 
     with check("the rpm installs into an empty root and its binary runs there"):
         empty = scratch() / "empty"
@@ -42,9 +43,35 @@ def run() -> None:
         contains(report, " 0 errors")
         note(report.splitlines()[-1].strip())
 
+    check_licences(image)
     check_units(image)
     check_manual(image)
     check_settings_file(image)
+
+
+def check_licences(image: Image) -> None:
+    doc = "/usr/share/doc/metadata-agent"
+    with check("the CycloneDX list has each crate that the binary names, as Cargo.lock has it"):
+        bill = json.loads(image.run(f"cat {doc}/bom.cdx.json"))
+        equal((bill["bomFormat"], bill["metadata"]["component"]["version"]), ("CycloneDX", VERSION))
+        listed = {f"{part['name']}-{part['version']}": part for part in bill["components"]}
+        named = set(re.findall(rb"([a-z][\w-]*-\d+\.\d+\.\d+[^/\0]*)/src/", BINARY.read_bytes()))
+        assert len(named) > 10, named
+        locked = tomllib.loads((CHECKOUT / "Cargo.lock").read_text())["package"]
+        for crate in locked:
+            name = f"{crate['name']}-{crate['version']}"
+            if name.encode() in named:
+                equal(listed[name]["hashes"][0]["content"], crate["checksum"])
+        note(f"{len(listed)} components")
+
+    with check("both packages carry a licence text for each of them"):
+        texts = image.run(f"cat {doc}/third-party-licenses.txt")
+        headings = "".join(re.split(r"^={79}$", texts, flags=re.MULTILINE)[1::2]).splitlines()
+        for part in listed.values():
+            contains(headings, f"{part['name']} {part['version']}")
+        contains(texts, "Permission is hereby granted, free of charge")
+        licences = execute("rpm", "--query", "--licensefiles", "--package", RPM)
+        contains(licences, "third-party-licenses.txt")
 
 
 def check_units(image: Image) -> None:
@@ -60,8 +87,8 @@ def check_units(image: Image) -> None:
 
 
 def check_manual(image: Image) -> None:
-    listing = image.run("agent --help").split("Commands:")[1].split("\n\n")[0]
-    commands = set(re.findall(r"^  (\S+)", listing, re.MULTILINE)) - {"help"}
+    listing = image.run("agent --help").split("Options")[0]
+    commands = set(re.findall(r"^  ([a-z-]+)  ", listing, re.MULTILINE)) - {"help"}
 
     with check("each command has a man page that renders without a warning"):
         assert {"get", "watch", "render"} <= commands, commands
