@@ -43,6 +43,8 @@ link=(
     # For arm64, rustc by itself would ask for a fixed address.
     -pie --no-dynamic-linker -ztext "$libraries"/{rcrt1,crti,crtn}.o
     -zpack-relative-relocs --icf=all -O2 --no-eh-frame-hdr --script=packaging/lib/layout.ld
+    # Only a backtrace calls these, and this standard library is built to print none.
+    --defsym=_Unwind_{Backtrace,GetIP}=abort
 )
 
 # For the C and assembly in ring.

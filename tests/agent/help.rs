@@ -26,6 +26,9 @@ fn pages(server: &Server) -> Vec<(String, String)> {
 fn every_page_ends_in_examples_that_work() {
     on_server(&Hetzner::default(), |server| {
         write("/run/cloud-config.yaml", "#cloud-config\nruncmd: [date]\n");
+        for unit in ["", "-boot", "-boot-late"] {
+            write(format!("/etc/systemd/system/metadata-agent{unit}.service"), "");
+        }
         let pages = pages(server);
         for (path, page) in &pages {
             let first_word = path.split(' ').next().unwrap();

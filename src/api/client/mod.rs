@@ -106,8 +106,10 @@ impl Client {
         self.limit_silence(patience);
     }
 
-    /// After `free` more requests, stops this run once more than `share` of the budget is in use.
+    /// While more than `share` of the budget is in use, stops this run after `free` more requests,
+    /// or as soon as a list turns out to need more.
     pub fn ration(&mut self, limit: Option<(u32, f64)>) {
+        self.usage.pages.take_if(|_| limit.is_some());
         self.ration = limit.map(|(free, share)| (self.usage.requests + free, share));
     }
 

@@ -142,7 +142,7 @@ impl Schedule {
         let (cost, peers, spread) = match peers {
             Some(peers) => (requests, peers, 1.0 + chance),
             // Next to nothing was spent, so the next poll may try again.
-            None if requests <= 1 => return,
+            None if requests <= 1 && usage.pages.is_none() => return,
             None => {
                 let known = usage.pages.or(last.map(|last| last.cost));
                 let cost = known.or(usage.was_rationed.then_some(LONG_LISTING)).unwrap_or(0);

@@ -115,7 +115,7 @@ impl Client {
             return Err(Failure::refused("out of time; raise --timeout".to_owned()));
         }
         if let Some(((free, share), budget)) = self.ration.zip(self.usage.budget)
-            && self.usage.requests >= free
+            && (self.usage.requests >= free || self.usage.pages.is_some_and(|pages| pages > free))
             && budget.share_used() > share
         {
             self.usage.was_rationed = true;

@@ -55,14 +55,14 @@ impl Peers for DigitalOcean {
         // The API filters by one tag, and by nothing else at the same time.
         let tag = search.selector.required().map(|(key, _)| key).find(|key| is_tag(key));
         let filter = tag.map(|tag| format!("tag_name={}&", escaped(tag))).unwrap_or_default();
-        // Only this lists the GPU droplets for certain.
-        let gpus = droplets(client, "type=gpus&")?;
         let mut all = droplets(client, &filter)?;
         let shows_no_tags = |droplet: &Droplet| droplet.tags.as_ref().is_none_or(Vec::is_empty);
         if tag.is_some() && !all.is_empty() && all.iter().all(shows_no_tags) {
             let problem = "it shows no tags; give the token the scope tag:read".to_owned();
             return Err(client.failure(NOUN, Failure::refused(problem)));
         }
+        // Only this lists the GPU droplets for certain.
+        let gpus = droplets(client, "type=gpus&")?;
         let listed: BTreeSet<u64> = all.iter().map(|droplet| droplet.id).collect();
         all.extend(gpus.into_iter().filter(|droplet| !listed.contains(&droplet.id)));
         all.retain(|droplet| search.wants(&droplet.id.to_string(), &droplet.labels()));
