@@ -7,7 +7,7 @@ use log::{Level, LevelFilter, Log, Metadata, Record};
 use crate::text::colour::{Brush, Colour};
 use crate::text::printable;
 
-/// Drops every dependency's messages, which at trace level hold bodies and tokens.
+/// Drops every dependency's messages, which may hold bodies and tokens.
 struct OwnOnly(env_logger::Logger);
 
 /// `verbosity` is the number of `-v` less the number of `-q`. At 0, `RUST_LOG` decides.
@@ -25,6 +25,18 @@ pub fn start(verbosity: i16) {
     let logger = builder.build();
     log::set_max_level(logger.filter());
     log::set_boxed_logger(Box::new(OwnOnly(logger))).ok();
+}
+
+/// Stands in for `log::debug`, which is compiled out.
+macro_rules! debug {
+    ($($words:tt)+) => {
+        $crate::logging::offer_debug(module_path!(), format_args!($($words)+))
+    };
+}
+pub(crate) use debug;
+
+pub fn offer_debug(target: &str, words: std::fmt::Arguments) {
+    log::logger().log(&Record::builder().level(Level::Debug).target(target).args(words).build());
 }
 
 /// Writes a line whatever the verbosity.

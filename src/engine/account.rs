@@ -3,7 +3,6 @@
 #[cfg(test)]
 mod fleet_tests;
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -31,7 +30,7 @@ pub struct Account {
     peer_selector: Option<(String, Result<Selector, String>)>,
     schedule: Schedule,
     floating_ips: KnownFloating,
-    reported_keys: BTreeSet<u64>,
+    reported_keys: Vec<u64>,
 }
 
 impl Account {
@@ -80,7 +79,7 @@ impl Account {
             ),
             peer_selector,
             floating_ips: Vec::new(),
-            reported_keys: BTreeSet::new(),
+            reported_keys: Vec::new(),
         }
     }
 
@@ -208,7 +207,8 @@ impl Account {
             match SshKey::parse(&entry.public_key) {
                 Ok(key) => keys.push(key),
                 // One odd key must not keep the others from being granted or withdrawn.
-                Err(problem) if self.reported_keys.insert(entry.id) => {
+                Err(problem) if !self.reported_keys.contains(&entry.id) => {
+                    self.reported_keys.push(entry.id);
                     log::warn!("the account's key {} is left out: {problem}", quoted(&entry.name));
                 }
                 Err(_) => {}

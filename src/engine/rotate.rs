@@ -38,7 +38,7 @@ pub fn run(context: &Context, path: &Path, only_within: Option<Duration>) -> Res
     let (token, secret) = load(&rotator.files)?;
     let time_left = token.expires_at.duration_since(SystemTime::now()).unwrap_or_default();
     if !was_begun && only_within.is_some_and(|limit| time_left > limit) {
-        log::debug!("token {} is not due yet", token.id);
+        crate::logging::debug!("token {} is not due yet", token.id);
         return Ok(token);
     }
     rotator.files.require_writable()?;

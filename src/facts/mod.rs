@@ -5,7 +5,6 @@ mod key;
 pub mod prometheus;
 pub mod variables;
 
-use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 pub use key::Key;
@@ -136,9 +135,10 @@ fn text(value: Option<impl ToString>) -> Option<String> {
 }
 
 fn sorted(ips: &mut dyn Iterator<Item = IpAddr>) -> Value {
-    let mut set = BTreeSet::new();
-    ips.for_each(|ip| _ = set.insert(ip));
-    set.iter().map(ToString::to_string).collect()
+    let mut ips = Vec::from_iter(ips);
+    ips.sort_unstable();
+    ips.dedup();
+    ips.iter().map(ToString::to_string).collect()
 }
 
 /// A single value as bare text. Null is empty.

@@ -64,7 +64,7 @@ impl Request<'_> {
         let dialer =
             Dialer { device: attempt.device.map(String::from), buffer_bytes: BUFFER_BYTES };
         let agent = ureq::Agent::with_parts(config, dialer, DirectResolver);
-        log::debug!(
+        crate::logging::debug!(
             "GET {self}{}",
             attempt.device.map(|name| format!(" over {name}")).unwrap_or_default()
         );

@@ -149,7 +149,7 @@ pub fn retry<T>(deadline: Instant, attempt: &mut dyn FnMut() -> Result<T, Failur
         if !failure.is_transient || spare < FIRST_PAUSE {
             return Err(failure.error);
         }
-        log::debug!("trying again: {}", failure.error);
+        crate::logging::debug!("trying again: {}", failure.error);
         waiting::sleep(pause.min(spare));
         pause = (pause * 2).min(MAX_PAUSE);
     }

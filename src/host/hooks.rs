@@ -47,7 +47,7 @@ pub fn run_all(variables: &[(String, String)], limit: Duration) {
                 continue;
             }
         }
-        log::debug!("running hook {name}");
+        crate::logging::debug!("running hook {name}");
         let mut command = Command::new(&hook);
         command.env_clear().env("PATH", process::PATH).envs(variables.iter().cloned());
         // Standard output is for the agent's own results.

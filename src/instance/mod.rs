@@ -99,10 +99,10 @@ impl Instance {
 
     /// Sorted by `interface_num`, which the order of a document does not follow.
     pub fn private_nics(&self) -> Vec<(&Nic, &PrivateNetwork)> {
-        let by_number: BTreeMap<_, _> = (self.nics.iter().enumerate())
-            .filter_map(|(n, nic)| Some(((nic.network()?.number, n), (nic, nic.network()?))))
-            .collect();
-        by_number.into_values().collect()
+        let mut nics =
+            Vec::from_iter(self.nics.iter().filter_map(|nic| Some((nic, nic.network()?))));
+        nics.sort_by_key(|(_, network)| network.number);
+        nics
     }
 
     /// The main public address of a family. A floating one counts only if there is no other.

@@ -1,6 +1,5 @@
 //! UpCloud: <https://upcloud.com/docs/guides/upcloud-metadata-service/>
 
-use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
@@ -61,15 +60,16 @@ fn parse(bodies: &Bodies) -> Result<Instance, String> {
     if interfaces.is_empty() {
         instance.unknown.extend([Part::Public, Part::Private]);
     }
-    let mut by_index = BTreeMap::new();
+    let mut by_index = Vec::new();
     for (position, interface) in (1..).zip(interfaces) {
         let index = text(&interface["index"]).parse().unwrap_or(position);
-        by_index.insert((index, position), interface);
+        by_index.push((index, interface));
         for address in items(&interface["ip_addresses"]) {
             instance.accept_resolvers(texts(&address["dns"]));
         }
     }
-    for ((index, _), interface) in by_index {
+    by_index.sort_by_key(|(index, _)| *index);
+    for (index, interface) in by_index {
         read_nic(&mut instance, index, interface);
     }
     let has_ipv4 =

@@ -86,7 +86,7 @@ impl File {
 
     /// For what can be made again: a damaged file counts as absent.
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
-        serde_json::from_slice(&self.read()?).ok()
+        T::deserialize(&parse(&self.read()?)?).ok()
     }
 
     pub fn store(&self, value: &impl Serialize) -> io::Result<()> {
@@ -105,10 +105,9 @@ impl File {
     }
 
     pub(super) fn parse_versioned<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, Unusable> {
-        let value: serde_json::Value =
-            serde_json::from_slice(bytes).map_err(|_| Unusable::Damaged)?;
+        let value = parse(bytes).ok_or(Unusable::Damaged)?;
         match value["version"].as_u64() {
-            Some(VERSION) => serde_json::from_slice(bytes).map_err(|_| Unusable::Damaged),
+            Some(VERSION) => T::deserialize(&value).map_err(|_| Unusable::Damaged),
             Some(newer) if newer > VERSION => Err(Unusable::Untouchable(format!(
                 "{self} has format version {newer}, from a newer release, and is left as it is; \
                  upgrade the agent, or delete the file"
@@ -139,6 +138,11 @@ impl File {
             log::warn!("{}", self.cannot_write(&error));
         }
     }
+}
+
+/// Each type that is read straight from text would bring its own copy of the parser.
+fn parse(bytes: &[u8]) -> Option<serde_json::Value> {
+    serde_json::from_slice(bytes).ok()
 }
 
 /// The object with its version as the first field. `#[serde(flatten)]` would cost much more code.

@@ -39,7 +39,7 @@ pub fn exchange(fetched: &mut Fetched) {
         if let Err(error) =
             METADATA.store(&Stored { provider: provider.name.to_owned(), bodies, since })
         {
-            log::debug!("cannot keep the metadata: {error}");
+            crate::logging::debug!("cannot keep the metadata: {error}");
         }
     }
 }

@@ -46,7 +46,7 @@ impl Reporter {
         let current = &mut self.problems[topic as usize];
         match (&error, current.is_empty()) {
             (Some(error), true) => log::warn!("{error}. Nothing is removed meanwhile"),
-            (Some(error), false) => log::debug!("{error}"),
+            (Some(error), false) => crate::logging::debug!("{error}"),
             (None, false) => log::info!("{name} answers again"),
             (None, true) => {}
         }

@@ -110,7 +110,10 @@ impl Credential {
                 if error.kind() == ErrorKind::PermissionDenied
                     && !nix::unistd::geteuid().is_root() =>
             {
-                log::debug!("going on without {}, which this user may not read", path.display());
+                crate::logging::debug!(
+                    "going on without {}, which this user may not read",
+                    path.display()
+                );
                 Ok(None)
             }
             opened => Self::from_opened(path, opened).map(Some),
@@ -151,7 +154,7 @@ impl Credential {
         let Some(issuer) = issuer.filter(|issuer| issuer.title != service.title) else {
             return false;
         };
-        log::debug!("not using {}, which holds a {} token", self.origin, issuer.title);
+        crate::logging::debug!("not using {}, which holds a {} token", self.origin, issuer.title);
         true
     }
 }

@@ -94,7 +94,7 @@ impl Client {
             }
             let wait = self.wait_after(&failure, is_repeatable);
             may_be_done |= failure.outcome == Outcome::Unknown;
-            log::debug!("{}", failure.message);
+            crate::logging::debug!("{}", failure.message);
             if !wait.is_some_and(|wait| attempt < self.attempts && self.pause(attempt, wait)) {
                 return Err(failure);
             }
@@ -122,7 +122,7 @@ impl Client {
             return Err(Failure::refused("left for later, to spare the rate limit".to_owned()));
         }
         let url = self.base.join(&request.path);
-        log::debug!("{} {url}", request.method);
+        crate::logging::debug!("{} {url}", request.method);
         self.usage.requests += 1;
         (self.usage.budget, self.usage.retry_after) = (None, None);
         let reply = self.wire.exchange(&url, &self.credential.header(), request, timeout);

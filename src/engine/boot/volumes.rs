@@ -15,7 +15,7 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(240);
 
 pub fn run(run: &mut Run) {
     if !run.settings.boot.volumes {
-        return log::debug!("volumes: none is mounted unless boot.volumes = true");
+        return crate::logging::debug!("volumes: none is mounted unless boot.volumes = true");
     }
     if let Ok(provider) = Provider::named(run.instance.provider)
         && let Err(message) = mount_all(run, &provider.volumes)

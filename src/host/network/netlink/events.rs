@@ -63,7 +63,7 @@ impl Events {
         self.interest.clone_from(interest);
         let socket = SockRef::from(&self.socket);
         if let Err(error) = socket.attach_filter(&filter::program(interest, links, mac_prefix)) {
-            log::debug!("cannot filter netlink events: {error}");
+            crate::logging::debug!("cannot filter netlink events: {error}");
             socket.detach_filter().ok();
         }
     }
