@@ -28,10 +28,11 @@ build_deb() {
 
 # build_rpm ARCH BINARY
 build_rpm() {
-    local tree=$WORK/rpm-$1
+    local tree=$WORK/rpm-$1 licences=$WORK/rpm-$1/usr/share/licenses/metadata-agent
     stage_tree "$tree" "$2" usr/lib site-functions
-    install -D -m 644 -t "$tree/usr/share/licenses/metadata-agent" LICENSE-* \
-        "$WORK/licences/third-party-licenses.txt"
+    install -D -m 644 -t "$licences" LICENSE-*
+    # An install without docs keeps this folder.
+    mv "$tree"/usr/share/doc/metadata-agent/{third-party-licenses.txt,COPYRIGHT-library.html} "$licences"
 
     rpmbuild -bb --quiet --target "$(cpu_of "$1")-linux" \
         --define "agent_version $VERSION" \

@@ -28,8 +28,8 @@ def with_admin(key: Key) -> str:
 """
 
 
-def image_from_guide(builder_key: Key | None = None) -> Image:
-    image = Image(BOOTABLE)
+def image_from_guide(builder_key: Key | None = None, root: Root = BOOTABLE) -> Image:
+    image = Image(root)
     image.upload(DEB)
     image.write("/etc/hostname", "build-machine\n")
     if builder_key:

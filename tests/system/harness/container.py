@@ -16,6 +16,7 @@ from harness.roots import Root
 from harness.servers import Link, Server
 
 DHCP_NETWORK = "[Match]\nName=eth*\n[Network]\nDHCP=ipv4\n[DHCPv4]\nUseMTU=yes\n"
+LOGIN = ["PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LANG=C.UTF-8"]
 
 
 class Container(Machine):
@@ -57,7 +58,8 @@ class Container(Machine):
 
     def _shell(self, script: str) -> list[str]:
         enter = ["nsenter", f"--target={self._init_pid()}", "--all"]
-        return [*enter, "env", "-C", "/root", "sh", "-ec", script]
+        # As after a login, with none of the suite's own variables.
+        return [*enter, "env", "-i", "-C", "/root", *LOGIN, "sh", "-ec", script]
 
     def switch_off(self) -> None:
         if self._nspawn.poll() is None:

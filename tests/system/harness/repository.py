@@ -15,7 +15,7 @@ from harness.roots import Root
 from harness.servers import Server
 
 PACKAGES = "apt-utils createrepo-c gpg gpg-agent"
-DNF = Root("dnf", "systemd systemd-sysv udev dbus iproute2 openssh-server curl dnf")
+DNF = Root("dnf", "systemd systemd-sysv udev dbus iproute2 openssh-server curl dnf rpm")
 SCRIPT = CHECKOUT / "packaging/repository.sh"
 PASSPHRASE = "a throwaway phrase"
 PORT = 8080

@@ -70,7 +70,8 @@ class VirtualMachine(Machine):
             *("-device", "virtio-scsi-pci", *drives[0].boot_options()),
         ]
         for drive in drives:
-            disk = drive.device() | ({"bootindex": 0} if drive is drives[0] else {})
+            # A kernel that QEMU loads itself takes the first place.
+            disk = drive.device() | ({"bootindex": 1} if drive is drives[0] else {})
             options += ["-blockdev", json.dumps(drive.backend()), "-device", json.dumps(disk)]
         for link in server.links():
             backend, device = self._nic(link)

@@ -34,7 +34,7 @@ def run() -> None:
     deb = Format(
         "deb",
         LEAN,
-        install=example("install.md", "apt-get install"),
+        install=example("install.md", "apt-get install ./"),
         upgrade=f"dpkg --install next/{NEXT_DEB.name}",
         reinstall=f"dpkg --install next/{NEXT_DEB.name}",
         remove="dpkg --remove metadata-agent",

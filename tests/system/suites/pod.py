@@ -23,19 +23,22 @@ from harness.servers import Hetzner
 from harness.ssh import Key
 
 ROOTS = [LEAN]
-PACKAGES = "podman runc catatonit python3-yaml"
+PACKAGES = "podman crun catatonit python3-yaml"
 SECONDS = 25
 CONTAINER = "node-agent"
 FLOATING_IP = "203.0.113.10"
 GATEWAY = "203.0.113.1"
 CAP_NET_ADMIN = 12
+# The machine that runs the tests need not offer cgroup controllers, so the pod runs without limits.
 ENGINE = """
 [containers]
+cgroups = "disabled"
+pids_limit = 0
 default_ulimits = []
 [engine]
 cgroup_manager = "cgroupfs"
 events_logger = "none"
-runtime = "runc"
+runtime = "crun"
 """
 
 
@@ -155,6 +158,7 @@ def write_pod(server: Hetzner, *, has_token: bool = True) -> None:
     settings, daemonset = yaml.safe_load_all(DAEMONSET.read_text())
     spec = daemonset["spec"]["template"]["spec"]
     (container,) = spec["containers"]
+    del container["resources"]
 
     firmware = scratch() / "class/dmi/id"
     firmware.mkdir(parents=True, exist_ok=True)

@@ -21,7 +21,7 @@ def run() -> None:
     image.install_deb()
     image.upload(PRETEND_CLOUD)
     with cloud_of(server), booted(image, server) as machine:
-        machine.run(f"systemd-run /root/{PRETEND_CLOUD.name} apis 127.0.0.1 /root")
+        machine.run(f"systemd-run /root/{PRETEND_CLOUD.name} apis 127.0.0.1 /root 0")
         eventually(lambda: machine.run("test -s authority.pem"))
         check_credential(machine)
         check_rotation(machine)
