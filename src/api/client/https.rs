@@ -72,9 +72,11 @@ impl Wire for Https {
             None => ureq::SendBody::none(),
         };
         let whole = head.body(body).map_err(|error| NoReply::Misconfigured(error.to_string()))?;
+        let next_hop = agent.config().proxy().map(Proxy::host).or(whole.uri().host());
+        let next_hop = next_hop.unwrap_or_default().to_owned();
         let timed = agent.configure_request(whole).timeout_global(Some(timeout)).build();
         waiting::during("the provider's API", || {
-            let mut response = agent.run(timed).map_err(explain)?;
+            let mut response = agent.run(timed).map_err(|error| explain(error, &next_hop))?;
             let bytes = response.body_mut().with_config().limit(MAX_BODY_BYTES).read_to_vec();
             let bytes = bytes.map_err(|error| broken(&error))?;
             Ok(reply(&response, &bytes))
@@ -103,12 +105,13 @@ fn reply(response: &Response<Body>, body: &[u8]) -> Reply {
     }
 }
 
-fn explain(error: ureq::Error) -> NoReply {
+fn explain(error: ureq::Error, next_hop: &str) -> NoReply {
     use ErrorKind::{AddrNotAvailable, ConnectionRefused, HostUnreachable, NetworkUnreachable};
     use ureq::Error::{ConnectProxyFailed, HostNotFound, Io};
     const CHECK_ROUTE: &str = "check DNS and the way out: a server with no public address needs a \
                                NAT gateway or HTTPS_PROXY";
-    let unreachable = |cause: &str| NoReply::Unreachable(format!("{cause}; {CHECK_ROUTE}"));
+    let unreachable =
+        |cause: &str| NoReply::Unreachable(format!("{next_hop}: {cause}; {CHECK_ROUTE}"));
     match error {
         HostNotFound | ureq::Error::Timeout(Timeout::Resolve) => unreachable("no such host"),
         ureq::Error::Timeout(Timeout::Connect) => unreachable("no connection in time"),

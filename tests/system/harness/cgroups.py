@@ -1,4 +1,5 @@
-"""A control group for each suite, below our own, so that containers' systemds do not meet."""
+"""A control group for each suite, below our own. A suite sees no other, so that what systemd or
+podman do to the top of their hierarchy stays inside it."""
 
 import contextlib
 from pathlib import Path
@@ -11,17 +12,20 @@ def unified() -> Path:
     return MOUNT if (MOUNT / "cgroup.procs").exists() else MOUNT / "unified"
 
 
-def create(name: str) -> str:
-    """The new group's path inside the hierarchy."""
+def create(name: str) -> Path:
     lines = Path("/proc/self/cgroup").read_text().splitlines()
     own = next(line.removeprefix("0::") for line in lines if line.startswith("0::"))
-    group = f"{own}/{name}".lstrip("/")
-    (unified() / group).mkdir()
+    group = unified() / own.lstrip("/") / name
+    group.mkdir()
     return group
 
 
-def remove(group: str) -> None:
-    top = unified() / group
+def joining(group: Path) -> list[str]:
+    """Put before a command, this starts it in the group."""
+    return ["sh", "-ec", 'echo 0 >"$0/cgroup.procs"; exec "$@"', str(group)]
+
+
+def remove(top: Path) -> None:
     for folder in [*sorted(top.rglob("*/"), reverse=True), top]:
         # A group whose last process is still being reaped stays behind, empty and harmless.
         with contextlib.suppress(OSError):

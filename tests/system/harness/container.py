@@ -21,8 +21,7 @@ LOGIN = ["PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "H
 
 class Container(Machine):
     def __init__(self, image: Image, links: list[Link]) -> None:
-        parent = cgroups.MOUNT / os.environ["SUITE_CGROUP"]
-        self._cgroup = Path(tempfile.mkdtemp(prefix="c", dir=parent))
+        self._cgroup = Path(tempfile.mkdtemp(prefix="c", dir=cgroups.MOUNT))
         self._cgroup.chmod(0o755)
         self._namespace = self._cgroup.name
         self._console = image.tree.parent / "console.log"
@@ -32,7 +31,7 @@ class Container(Machine):
             self.plug(link)
 
         command = [
-            *("sh", "-ec", f'echo 0 >{self._cgroup}/cgroup.procs; exec "$@"', "sh"),
+            *cgroups.joining(self._cgroup),
             *("systemd-nspawn", "--boot", "--register=no", "--keep-unit", "--console=pipe"),
             *("--resolv-conf=off", "--timezone=off", "--link-journal=no", "--machine=localhost"),
             *("--private-network", f"--network-namespace-path=/run/netns/{self._namespace}"),

@@ -44,7 +44,9 @@ def run_suite(name: str) -> str:
     cgroup = cgroups.create(f"metadata-agent-tests-{scratch.name}")
     command = [
         *("setpriv", "--pdeathsig=KILL"),
-        *("unshare", "--net", "--mount", "--uts", "--ipc", "--pid", "--mount-proc", "--kill-child"),
+        *cgroups.joining(cgroup),
+        *("unshare", "--net", "--mount", "--uts", "--ipc", "--cgroup"),
+        *("--pid", "--mount-proc", "--kill-child"),
         *(sys.executable, "-B", "-m", "harness.worker", name),
     ]
     variables = {
@@ -54,7 +56,6 @@ def run_suite(name: str) -> str:
         "SAMPLES": str(SAMPLES),
         "CARGO_TARGET_DIR": str(TARGET),
         "SUITE_SCRATCH": str(scratch),
-        "SUITE_CGROUP": cgroup,
     }
     ending = ""
     with tempfile.TemporaryFile("w+", errors="replace") as output:

@@ -15,7 +15,8 @@ def main(name: str) -> None:
         sys.exit("not in namespaces of our own; start the suites with tests/system/run")
     socket.sethostname("cloud")
     execute("mount", "-t", "tmpfs", "tmpfs", "/run")
-    execute("mount", "--bind", cgroups.unified(), cgroups.MOUNT)
+    execute("umount", "--recursive", cgroups.MOUNT)
+    execute("mount", "-t", "cgroup2", "none", cgroups.MOUNT)
     execute("ip", "link", "set", "lo", "up")
     try:
         importlib.import_module(f"suites.{name}").run()
