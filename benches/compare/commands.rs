@@ -54,17 +54,19 @@ pub fn compare(server: &Server, tools: &Path) {
     let tools = tools.display();
     provide_for_the_others(server, &tools.to_string());
     let curl = "curl -sf http://169.254.169.254/hetzner/v1/metadata/region";
+    let unpacked = format!("{tools}/package/usr/bin/agent");
     server.agent("apply").ok();
     let mut quick = [
         Row::new("an empty static program", format!("{tools}/bin/empty"), 400),
         Row::new("`agent get region`, cached", "agent get region", 400),
+        Row::new("the same, just unpacked by dpkg", format!("{unpacked} get region"), 400),
         Row::new("`agent get region --fresh`", "agent get region --fresh", 400),
         Row::new("`agent apply`, nothing to do", "agent apply", 200),
         Row::new("`curl` for the region", curl, 100),
     ];
     table("Reading, and a run with nothing to do", server, &mut quick, None);
-    let [floor, cached, live, idle, curl] = quick.map(|row| row.median());
-    println!("\ncached get / floor {:.2}", cached / floor);
+    let [floor, cached, unpacked, live, idle, curl] = quick.map(|row| row.median());
+    println!("\ncached get / floor {:.2}; from the deb {:.2}", cached / floor, unpacked / floor);
     println!("curl / live get {:.1}; curl / idle apply {:.1}", curl / live, curl / idle);
 
     first_boot("in memory", server, &tools.to_string());

@@ -1,5 +1,6 @@
 //! The real wire: ureq, with TLS and `HTTPS_PROXY`.
 
+use std::fmt::Display;
 use std::io::ErrorKind;
 use std::time::{Duration, SystemTime};
 
@@ -120,10 +121,15 @@ fn explain(error: ureq::Error, next_hop: &str) -> NoReply {
             NoReply::Misconfigured(format!("the proxy refused ({cause}); check HTTPS_PROXY"))
         }
         Io(error) => match (error.get_ref().and_then(|inner| inner.downcast_ref()), error.kind()) {
-            (Some(cause @ rustls::Error::InvalidCertificate(_)), _) => {
+            (Some(rustls::Error::InvalidCertificate(flaw)), _) => {
+                let flaw: &dyn Display = match flaw {
+                    // rustls would print this by a derived `Debug`, which the shipped binary lacks.
+                    rustls::CertificateError::Other(cause) => cause,
+                    known => known,
+                };
                 NoReply::Misconfigured(format!(
-                    "{cause}; check this server's clock, and if a proxy signs with its own \
-                     authority, name that in SSL_CERT_FILE"
+                    "invalid peer certificate: {flaw}; check this server's clock, and if a proxy \
+                     signs with its own authority, name that in SSL_CERT_FILE"
                 ))
             }
             (_, ConnectionRefused | HostUnreachable | NetworkUnreachable | AddrNotAvailable) => {
@@ -137,7 +143,7 @@ fn explain(error: ureq::Error, next_hop: &str) -> NoReply {
     }
 }
 
-fn broken(cause: &dyn std::fmt::Display) -> NoReply {
+fn broken(cause: &dyn Display) -> NoReply {
     NoReply::Lost(format!(
         "broken answer ({cause}); try again, or check the API's URL and the proxy"
     ))
