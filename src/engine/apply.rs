@@ -10,9 +10,9 @@ use super::{extras, facts, fail, lock, open_network};
 use crate::config::Settings;
 use crate::error::Result;
 use crate::fetch::Fetched;
-use crate::host::clock;
 use crate::host::network::Network;
 use crate::host::network::settling::SETTLING_INTERVAL;
+use crate::host::{clock, syncs};
 use crate::instance::Instance;
 use crate::plan::network::{self, Interest, Observed};
 use crate::plan::{self, Area, Change, Plan, Problem, Scope, Seen};
@@ -72,6 +72,7 @@ impl Engine {
         let areas = Scope { links: scope.links || outcome.follows_news, ..scope }.areas(settings);
         let mut kept = Kept::load(&areas, true, &mut outcome.plan);
 
+        let batch = syncs::Batch::start();
         for area in areas {
             let mut rounds = Rounds::of(area);
             while let Some(done) = rounds.next() {
@@ -96,6 +97,9 @@ impl Engine {
         }
 
         kept.state.store(&mut outcome.plan);
+        if let Err(error) = batch.finish() {
+            fail(&mut outcome.plan, "sync the changed files to the disk", &error);
+        }
         if scope.facts {
             outcome.hooks_due |= self.store_facts(&instance, fetched, &mut outcome.plan);
         }

@@ -14,6 +14,8 @@ use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 use xattr::FileExt;
 
+use super::syncs;
+
 const MAX_LINKS: usize = 16;
 
 /// Who owns the new file and who may read it.
@@ -34,15 +36,27 @@ impl<'a> Access<'a> {
 
 /// Keeps the old file's owner, mode and label, and follows a link to it.
 pub fn replace(path: impl AsRef<Path>, bytes: &[u8], mode_if_new: u32) -> io::Result<()> {
-    write(path.as_ref(), bytes, mode_if_new, true)
+    write(path.as_ref(), bytes, mode_if_new, Way::KeepMode)
 }
 
 /// As [`replace`], but the file ends with `mode` whatever it had.
 pub fn replace_with_mode(path: impl AsRef<Path>, bytes: &[u8], mode: u32) -> io::Result<()> {
-    write(path.as_ref(), bytes, mode, false)
+    write(path.as_ref(), bytes, mode, Way::SetMode)
 }
 
-fn write(path: &Path, bytes: &[u8], mode: u32, keep_mode: bool) -> io::Result<()> {
+/// As [`replace_with_mode`], for a file that no boot keeps, and that is therefore not synced.
+pub fn replace_until_reboot(path: impl AsRef<Path>, bytes: &[u8], mode: u32) -> io::Result<()> {
+    write(path.as_ref(), bytes, mode, Way::UntilReboot)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    KeepMode,
+    SetMode,
+    UntilReboot,
+}
+
+fn write(path: &Path, bytes: &[u8], mode: u32, way: Way) -> io::Result<()> {
     let path = follow_links(path);
     let name = path.file_name().ok_or(ErrorKind::InvalidFilename)?;
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
@@ -56,11 +70,11 @@ fn write(path: &Path, bytes: &[u8], mode: u32, keep_mode: bool) -> io::Result<()
         Some(old) if !old.metadata()?.is_file() => {
             return Err(io::Error::other("it is not a regular file"));
         }
-        Some(old) if keep_mode => Access::of(old)?,
+        Some(old) if way == Way::KeepMode => Access::of(old)?,
         Some(old) => Access { mode, ..Access::of(old)? },
         None => Access { mode, owner: None, like: None },
     };
-    match replace_in(&folder, name, bytes, &access) {
+    match rename_over(&folder, name, bytes, &access, way != Way::UntilReboot) {
         // A bind-mounted file cannot be renamed over, and may be writable in a read-only folder.
         Err(error)
             if old.is_some()
@@ -77,6 +91,16 @@ fn write(path: &Path, bytes: &[u8], mode: u32, keep_mode: bool) -> io::Result<()
 
 /// Works on names inside an open folder only, and follows no link.
 pub fn replace_in(folder: &File, name: &OsStr, bytes: &[u8], access: &Access) -> io::Result<()> {
+    rename_over(folder, name, bytes, access, true)
+}
+
+fn rename_over(
+    folder: &File,
+    name: &OsStr,
+    bytes: &[u8],
+    access: &Access,
+    sync: bool,
+) -> io::Result<()> {
     let temporary = OsString::from_iter([OsStr::new("."), name, OsStr::new(".metadata-agent")]);
     let discard = || unlinkat(folder, temporary.as_os_str(), UnlinkatFlags::NoRemoveDir);
     let flags = OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
@@ -85,12 +109,14 @@ pub fn replace_in(folder: &File, name: &OsStr, bytes: &[u8], access: &Access) ->
         Err(nix::Error::EEXIST) => discard().and_then(|()| create())?,
         result => result?,
     };
-    let renamed = fill(&mut File::from(file), bytes, access)
+    let mut file = File::from(file);
+    let renamed = fill(&mut file, bytes, access)
+        .and_then(|()| if sync { syncs::file(&file) } else { Ok(()) })
         .and_then(|()| Ok(renameat(folder, temporary.as_os_str(), folder, name)?));
     if renamed.is_err() {
         discard().ok();
     }
-    renamed.and_then(|()| folder.sync_all())
+    renamed.and_then(|()| if sync { syncs::folder(folder) } else { Ok(()) })
 }
 
 fn fill(file: &mut File, bytes: &[u8], access: &Access) -> io::Result<()> {
@@ -114,8 +140,7 @@ fn fill(file: &mut File, bytes: &[u8], access: &Access) -> io::Result<()> {
             }
         }
     }
-    file.set_permissions(Permissions::from_mode(access.mode))?;
-    file.sync_all()
+    file.set_permissions(Permissions::from_mode(access.mode))
 }
 
 /// Writes first and shortens after, so that the file is never empty.

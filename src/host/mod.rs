@@ -14,6 +14,7 @@ pub mod nss;
 pub mod privileges;
 pub mod process;
 pub mod ssh;
+pub mod syncs;
 
 use std::io::{self, ErrorKind};
 

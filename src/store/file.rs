@@ -61,7 +61,7 @@ impl File {
         files::create_folder(self.folder)?;
         // An admin may have closed a file on disk to others, but the facts are for all users.
         match self.folder {
-            super::RUN => files::replace_with_mode(self.path(), bytes, self.mode),
+            super::RUN => files::replace_until_reboot(self.path(), bytes, self.mode),
             _ => files::replace(self.path(), bytes, self.mode),
         }
     }

@@ -24,7 +24,7 @@ fn a_folder_imports_only_from_those_above_it() {
         cells.flat_map(|cell| cell.split(',')).map(|name| name.trim_matches([' ', '`', '/']));
     let order: Vec<&str> = names.collect();
     for (folder, path, text) in sources() {
-        if ["lib", "main", "fuzzing"].contains(&&*folder) {
+        if ["lib", "main", "allocator", "fuzzing"].contains(&&*folder) {
             continue;
         }
         let rank = order

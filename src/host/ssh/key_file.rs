@@ -12,6 +12,7 @@ use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::User;
 
 use crate::host::files::{self, Access};
+use crate::host::syncs;
 
 const MAX_BYTES: u64 = 16 << 20;
 
@@ -97,7 +98,7 @@ pub fn write(user: &User, path: &str, content: &[u8]) -> io::Result<()> {
         if is_new || (is_unfinished && open_below(&next, &way.name, user, false)?.is_none()) {
             fchown(&next, owner.map(|ids| ids.0), owner.map(|ids| ids.1))?;
             next.set_permissions(Permissions::from_mode(folder_mode))?;
-            folder.sync_all()?;
+            syncs::folder(&folder)?;
         }
         modes |= next.metadata()?.mode();
         folder = next;
