@@ -2,8 +2,10 @@
 SECTIONS { /DISCARD/ : { *(.eh_frame) *(.gcc_except_table*) } } INSERT AFTER .text;
 
 /* The kernel maps the neighbours of each page that is touched. So what `get`, `apply` and an idle
-   `watch` never run lies apart: TLS, the APIs and the first boot. */
+   `watch` never run lies apart: TLS, the APIs and the first boot. The standard library's generic
+   code is taken out first, since one copy of it serves many types. */
 SECTIONS {
+    .text.generic : { *(.text.*4core* .text.*5alloc* .text.*3std*) }
     .text.apart : {
         *libring-*:*(.text .text.*)
         *(.text.*6rustls* .text.*6webpki* .text.*4ring* .text.*14metadata_agent3api*)

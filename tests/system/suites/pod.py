@@ -63,7 +63,7 @@ def log() -> str:
 def run() -> None:
     server = Hetzner(instance_id="2", public_ipv4="203.0.113.2", keys=[Key("operator").public])
     start_apis()
-    execute("mount", "-t", "tmpfs", "tmpfs", "/var/lib/containers")
+    execute("mount", "--mkdir", "-t", "tmpfs", "tmpfs", "/var/lib/containers")
     Path("containers.conf").write_text(ENGINE)
     os.environ["CONTAINERS_CONF"] = str(scratch() / "containers.conf")
     write_pod(server)
