@@ -31,6 +31,8 @@ gcc=$cpu-linux-gnu-gcc
 compile=(
     -Ctarget-feature=+crt-static -Cforce-unwind-tables=no "-Lnative=$libraries"
     -Clinker-flavor=ld.lld "-Clinker=$tools/rust-lld" -Clink-self-contained=no
+    # Both make the code shorter.
+    -Cforce-frame-pointers=yes -Zplt=yes
     # No message of the agent's prints a derived `Debug`, so its name alone will do.
     -Zfmt-debug=shallow
     # A panic names its file, and the name must not depend on where the build ran.
@@ -62,7 +64,8 @@ env -u SOURCE_DATE_EPOCH RUSTC_BOOTSTRAP=1 RUSTC="$sysroot/bin/rustc" \
     TARGET_CC="$gcc" TARGET_AR="$cpu-linux-gnu-ar" TARGET_CFLAGS="${c_flags[*]@Q}" CC_SHELL_ESCAPED_FLAGS=1 \
     cargo rustc --release --locked --bin agent --target "$triple" --target-dir "$target" \
     -Zbuild-std=std,panic_abort -Zbuild-std-features=optimize_for_size \
-    -- -Cstrip=debuginfo -Cllvm-args=-enable-machine-outliner=always "${link[@]/#/-Clink-arg=}"
+    -- -Cstrip=debuginfo -Cllvm-args=-{enable-machine-outliner=always,machine-outliner-reruns=3} \
+    "${link[@]/#/-Clink-arg=}"
 
 mkdir -p "$target/$arch"
 install -m 755 "$target/$triple/release/agent" "$target/$arch/agent.symbols"

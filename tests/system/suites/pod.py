@@ -1,6 +1,5 @@
 """podman runs the image as the DaemonSet's pod, on the network of a node that has no agent."""
 
-import base64
 import json
 import os
 import re
@@ -17,13 +16,14 @@ from harness.cloud import Cloud, cloud_of
 from harness.container import booted, networkd_image_for
 from harness.machine import Machine
 from harness.paths import BINARY, DAEMONSET, IMAGE, VERSION, scratch
+from harness.pod_spec import run_arguments
 from harness.reach import await_sshd
 from harness.roots import LEAN
 from harness.servers import Hetzner
 from harness.ssh import Key
 
 ROOTS = [LEAN]
-PACKAGES = "podman crun catatonit python3-yaml"
+PACKAGES = "podman crun python3-yaml"
 SECONDS = 25
 CONTAINER = "node-agent"
 FLOATING_IP = "203.0.113.10"
@@ -63,10 +63,10 @@ def log() -> str:
 def run() -> None:
     server = Hetzner(instance_id="2", public_ipv4="203.0.113.2", keys=[Key("operator").public])
     start_apis()
-    execute("mount", "--mkdir", "-t", "tmpfs", "tmpfs", "/var/lib/containers")
+    # For podman's store and the pod's host path.
+    execute("mount", "-t", "tmpfs", "tmpfs", "/var/lib")
     Path("containers.conf").write_text(ENGINE)
     os.environ["CONTAINERS_CONF"] = str(scratch() / "containers.conf")
-    write_pod(server)
     with cloud_of(server) as cloud, booted(networkd_image_for(server, LEAN), server) as node:
         eventually(lambda: contains(node.addresses(), f"{server.networks[0].ip}/32"))
         eventually(lambda: contains(node.addresses(), f"{server.public_ipv4}/32"))
@@ -93,7 +93,7 @@ def check_pod(node: Machine, cloud: Cloud, server: Hetzner) -> None:
     floating = f"{FLOATING_IP}/32"
     assign_floating_ip(server)
     with check("the pod puts the aliases and the floating IP on the node"):
-        podman("kube", "play", "pod.yaml")
+        start_pod(server)
         await_addresses(floating)
         await_sshd(aliases[0])
         await_sshd(FLOATING_IP)
@@ -119,25 +119,21 @@ def check_pod(node: Machine, cloud: Cloud, server: Hetzner) -> None:
     with check("a new pod drops nothing, and withdraws only what the old one had added"):
         node.run("ip address add 10.1.0.99/32 dev eth1")
         with node.dropping_no_address():
-            replace_pod()
+            stop_pod()
+            start_pod(server)
             cloud.await_polls()
-        podman("kube", "down", "pod.yaml")
+        stop_pod()
         # As on a kernel before 5.18, which keeps no mark on an address.
         node.run(f"ip address replace {aliases.pop()}/32 dev eth1")
-        podman("kube", "play", "pod.yaml")
+        start_pod(server)
         await_addresses(floating, "10.1.0.99/32")
 
     with check("without a token it keeps the aliases, and is as quiet"):
-        write_pod(server, has_token=False)
-        replace_pod()
+        stop_pod()
+        start_pod(server, has_token=False)
         aliases.append("10.1.0.60")
         await_sshd("10.1.0.60")
         equal(re.findall(r"(?m)^(?:warning|error).*$", log()), [])
-
-
-def replace_pod() -> None:
-    podman("kube", "down", "pod.yaml")
-    podman("kube", "play", "pod.yaml")
 
 
 def assign_floating_ip(server: Hetzner) -> None:
@@ -154,37 +150,26 @@ def assign_floating_ip(server: Hetzner) -> None:
     eventually(lambda: equal(call(f"/actions/{action['id']}")["action"]["status"], "success"))
 
 
-def write_pod(server: Hetzner, *, has_token: bool = True) -> None:
-    """The DaemonSet's pod, plus the pretend firmware and the way to the pretend API."""
+def start_pod(server: Hetzner, *, has_token: bool = True) -> None:
+    """The DaemonSet's container, plus the pretend firmware and the way to the pretend API."""
     settings, daemonset = yaml.safe_load_all(DAEMONSET.read_text())
-    spec = daemonset["spec"]["template"]["spec"]
-    (container,) = spec["containers"]
-    del container["resources"]
+    files = settings["data"] | {"authority.pem": authority().read_text()}
+    files["config.toml"] += '[watch]\ninterval = "200ms"\n[api]\ninterval = "1s"\n'
+    secret = {"token": os.environ["HCLOUD_READ_ONLY_TOKEN"]} if has_token else {}
 
     firmware = scratch() / "class/dmi/id"
     firmware.mkdir(parents=True, exist_ok=True)
     (firmware / "sys_vendor").write_text(server.vendor)
     (firmware / "product_serial").write_text(server.instance_id)
     (firmware / "product_serial").chmod(0o400)
-    spec["volumes"].append({"name": "firmware", "hostPath": {"path": str(scratch() / "class")}})
-    container["volumeMounts"].append({"name": "firmware", "mountPath": "/sys/class"})
-
-    settings["data"]["authority.pem"] = authority().read_text()
-    settings["data"]["config.toml"] += '[watch]\ninterval = "200ms"\n[api]\ninterval = "1s"\n'
-    spec["hostAliases"] = [{"ip": GATEWAY, "hostnames": [TLS_NAME]}]
-    container["env"] += [
-        {"name": "HCLOUD_ENDPOINT", "value": TLS_ENDPOINT},
-        {"name": "SSL_CERT_FILE", "value": "/etc/metadata-agent/authority.pem"},
-    ]
-
-    documents = [settings, _object("Pod", "node", spec=spec)]
-    if has_token:
-        token = base64.b64encode(os.environ["HCLOUD_READ_ONLY_TOKEN"].encode()).decode()
-        documents.insert(0, _object("Secret", "metadata-agent", data={"token": token}))
-    else:
-        execute("podman", "--storage-driver=vfs", "secret", "rm", "--all")
-    Path("pod.yaml").write_text(yaml.safe_dump_all(documents))
+    podman(
+        *("run", "--detach", f"--name={CONTAINER}", f"--volume={scratch()}/class:/sys/class"),
+        *(f"--add-host={TLS_NAME}:{GATEWAY}", f"--env=HCLOUD_ENDPOINT={TLS_ENDPOINT}"),
+        "--env=SSL_CERT_FILE=/etc/metadata-agent/authority.pem",
+        *run_arguments(daemonset["spec"]["template"]["spec"], files, secret),
+    )
 
 
-def _object(kind: str, name: str, **fields: object) -> dict[str, object]:
-    return {"apiVersion": "v1", "kind": kind, "metadata": {"name": name}, **fields}
+def stop_pod() -> None:
+    podman("stop", CONTAINER)
+    podman("rm", CONTAINER)
