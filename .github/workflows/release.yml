@@ -39,7 +39,7 @@ jobs:
           # The checkout belongs to another user than the container's, and the build asks git for the date.
           git config --global --add safe.directory "$PWD"
           packaging/build.sh amd64 arm64
-          dist/agent-*-x86_64-linux --version
+          "dist/agent-${GITHUB_REF_NAME#v}-x86_64-linux" --version
       - uses: actions/upload-artifact@v4
         with:
           name: dist

@@ -108,9 +108,7 @@ def licence_file(components: list[Component]) -> str:
             users.setdefault(text, []).append(f"{component.name} {component.version}")
     index = "".join(f"{c.name} {c.version}: {c.licence}\n" for c in components)
     rule = "=" * 79
-    sections = [
-        "\n".join(["", rule, *names, rule, "", text, ""]) for text, names in users.items()
-    ]
+    sections = ["\n".join(["", rule, *names, rule, "", text, ""]) for text, names in users.items()]
     return f"The agent's binary holds code from these projects.\n\n{index}{''.join(sections)}"
 
 

@@ -29,7 +29,9 @@ def agent(*args: str) -> Any:  # noqa: ANN401 - any JSON value
 
 def peers(provider: str, port: int, selector: str) -> list[tuple[str, str, str]]:
     """As server 2 of that cloud sees them."""
-    found = agent("peers", selector, f"--provider={provider}", f"--endpoint=http://127.0.0.1:{port}")
+    found = agent(
+        "peers", selector, f"--provider={provider}", f"--endpoint=http://127.0.0.1:{port}"
+    )
     return [(peer["id"], peer["name"], peer["address"]) for peer in found]
 
 

@@ -16,7 +16,11 @@ from harness.roots import Root
 from harness.servers import Link, Server
 
 DHCP_NETWORK = "[Match]\nName=eth*\n[Network]\nDHCP=ipv4\n[DHCPv4]\nUseMTU=yes\n"
-LOGIN = ["PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LANG=C.UTF-8"]
+LOGIN = [
+    "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+    "HOME=/root",
+    "LANG=C.UTF-8",
+]
 
 
 class Container(Machine):

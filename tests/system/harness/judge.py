@@ -69,15 +69,23 @@ true
 """
 FOLDERS = ["etc", "home", "mnt", "opt", "root", "srv", "usr/local", "var/www"]
 # Each side's own files, what is new on every server, and what the probe asks a program about.
-NOT_COMPARED = """
-    /etc/cloud/* /etc/metadata-agent* /etc/*/*metadata-agent* /root/*.deb
-    /etc/machine-id /etc/ssh/ssh_host_* /etc/.pwd.lock /etc/.updated /etc/ld.so.cache
-    /etc/passwd* /etc/group* /etc/shadow* /etc/gshadow* /etc/sub?id- /etc/sudoers.d
-    /etc/ssh/sshd_config.d/50-cloud-init.conf /etc/apt/apt.conf.d/9*cloud-init*
-    /usr/local/bin/cloud-init /etc/resolv.conf /etc/systemd/system/systemd-networkd-wait-online*
-""".split()
+NOT_COMPARED = [
+    *("/etc/cloud/*", "/etc/metadata-agent*", "/etc/*/*metadata-agent*", "/root/*.deb"),
+    *("/etc/machine-id", "/etc/ssh/ssh_host_*", "/etc/.pwd.lock", "/etc/.updated"),
+    *("/etc/passwd*", "/etc/group*", "/etc/shadow*", "/etc/gshadow*", "/etc/sub?id-"),
+    *("/etc/sudoers.d", "/etc/ssh/sshd_config.d/50-cloud-init.conf", "/etc/ld.so.cache"),
+    *("/etc/apt/apt.conf.d/9*cloud-init*", "/usr/local/bin/cloud-init", "/etc/resolv.conf"),
+    "/etc/systemd/system/systemd-networkd-wait-online*",
+]
 # Each side signs these in comments, and the order of their lines means nothing.
-SETS_OF_LINES = "authorized_keys fstab hosts locale.conf locale.gen 90-cloud-init-users".split()
+SETS_OF_LINES = [
+    "authorized_keys",
+    "fstab",
+    "hosts",
+    "locale.conf",
+    "locale.gen",
+    "90-cloud-init-users",
+]
 
 State = dict[str, list[str]]
 

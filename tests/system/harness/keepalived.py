@@ -21,7 +21,7 @@ SERVICES = "172.31.1.1"
 
 
 class Cloud(ABC):
-    """What differs between the clouds. The ports and the servers are those of `pretend-cloud apis`."""
+    """What differs between the clouds. Ports and servers are those of `pretend-cloud apis`."""
 
     name: str
     row: int

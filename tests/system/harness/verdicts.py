@@ -1,4 +1,4 @@
-"""Each file of tests/system/judge, and the ways in which its result may differ from cloud-init's."""
+"""Each file of tests/system/judge, and how its result may differ from cloud-init's."""
 
 import gzip
 from fnmatch import fnmatch
@@ -9,8 +9,7 @@ from harness.judge import FILES, agent_image, cloud_init_image, server_with, sta
 from harness.paths import CHECKOUT
 
 # By file: the name of a row in the manual, and the subjects that differ because of it.
-DELIBERATE: dict[str, dict[str, list[str]]] = {
-}
+DELIBERATE: dict[str, dict[str, list[str]]] = {}
 REBOOTING = ["reboot-if-required.yaml", "power-state.yaml"]
 
 
@@ -50,7 +49,7 @@ def _differences(user_data: bytes, *, reboots: bool) -> dict[str, str]:
     # Two servers on which nothing had run would be alike too.
     assert "content /root/.ssh/authorized_keys" in theirs
     return {
-        subject: f"{subject}\n  cloud-init: {theirs.get(subject)}\n  agent:      {ours.get(subject)}"
+        subject: f"{subject}\n  cloud-init: {theirs.get(subject)}\n  agent: {ours.get(subject)}"
         for subject in sorted(theirs | ours)
         if theirs.get(subject) != ours.get(subject)
     }

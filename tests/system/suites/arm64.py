@@ -40,3 +40,8 @@ def run() -> None:
         with check(f"the deb's binary reads {server.provider}'s metadata"), cloud_of(server):
             agent = f"qemu-aarch64 unpacked/usr/bin/agent --provider {server.provider}"
             equal(image.run(f"{agent} get public-ipv4"), server.public_ipv4)
+
+    with check("it unpacks and checks user data"):
+        image.write("/root/slip.yaml", "#cloud-config\npakages: [nginx]\n")
+        command = "gzip <slip.yaml | qemu-aarch64 unpacked/usr/bin/agent user-data check - || true"
+        contains(image.run(command), "did you mean `packages`?")

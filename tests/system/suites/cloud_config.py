@@ -27,7 +27,9 @@ def run() -> None:
     served = Repository()
     served.publish(DIST)
     signer = indent((served.folder / "key.asc").read_text(), " " * 6).strip()
-    cloud_config = at_our_url(example(PAGE, "#cloud-config")).replace("THE LINES OF key.asc", signer)
+    cloud_config = at_our_url(example(PAGE, "#cloud-config")).replace(
+        "THE LINES OF key.asc", signer
+    )
     with check("cloud-init schema accepts the guide's cloud-config"):
         image.write("/tmp/user-data", cloud_config)
         contains(image.run("cloud-init schema --config-file /tmp/user-data"), "Valid")

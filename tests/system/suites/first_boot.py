@@ -22,7 +22,7 @@ ROOT = Root(
 ROOTS = [ROOT]
 SECONDS = 50
 
-SECRET = "correct-horse-battery"  # noqa: S105
+SECRET = "correct-horse-battery"
 JOURNAL = "/var/lib/metadata-agent/first-boot.json"
 
 # `daemon` makes a user as it is installed, and `kernel` asks for a reboot.
@@ -176,7 +176,10 @@ def refusals(machine: Machine) -> None:
                 {"path": "/etc/ssh/sshd_config.d/bad.conf", "content": "PermitRootLogn no\n"},
                 # Right by itself, and wrong beside the main file.
                 {"path": "/etc/ssh/sshd_config.d/twice.conf", "content": "Subsystem sftp /x\n"},
-                {"path": "/etc/ssh/sshd_config.d/match.conf", "content": "Match User x\nBanner y\n"},
+                {
+                    "path": "/etc/ssh/sshd_config.d/match.conf",
+                    "content": "Match User x\nBanner y\n",
+                },
             ],
         )
         equal((len(failures(machine, "files")), len(failures(machine, "users"))), (3, 1))

@@ -101,7 +101,9 @@ def serve_only_over_tcp() -> None:
 
     def complete() -> None:
         # More than the 512 bytes that UDP holds.
-        loopbacks = [struct.pack("!HHHIH4B", 0xC00C, 1, 1, 60, 4, 127, 0, 0, n) for n in range(1, 41)]
+        loopbacks = [
+            struct.pack("!HHHIH4B", 0xC00C, 1, 1, 60, 4, 127, 0, 0, n) for n in range(1, 41)
+        ]
         while True:
             with streams.accept()[0] as stream:
                 query = stream.recv(int.from_bytes(stream.recv(2)))

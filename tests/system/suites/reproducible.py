@@ -1,4 +1,4 @@
-"""A second build of the last commit, in another folder and with other caches, gives the same bytes."""
+"""A second build of the last commit, in another folder with other caches, gives the same bytes."""
 
 import os
 import shutil

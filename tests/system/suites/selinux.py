@@ -32,7 +32,9 @@ swap: {filename: /swapfile, size: 8M}
 runcmd:
   - touch /etc/ran
 """
-WRITTEN = "/etc /root /home /usr/local /var/www /swapfile /var/*/metadata-agent* /run/metadata-agent"
+WRITTEN = (
+    "/etc /root /home /usr/local /var/www /swapfile /var/*/metadata-agent* /run/metadata-agent"
+)
 
 
 class EnforcingDisk(Disk):
@@ -55,7 +57,10 @@ def run() -> None:
     with cloud_of(server), booted(disk, server, key) as machine:
         with check("root logs in with the cloud's key, while SELinux is enforcing"):
             equal(machine.run("getenforce"), "Enforcing")
-            contains(machine.run("cat /proc/$(systemctl show --value -p MainPID ssh)/attr/current"), ":sshd_t:")
+            contains(
+                machine.run("cat /proc/$(systemctl show --value -p MainPID ssh)/attr/current"),
+                ":sshd_t:",
+            )
 
         with check("the first boot succeeds, and its user logs in"):
             machine.await_boot()
