@@ -45,7 +45,7 @@ PACKAGES = [
 PROBE = r"""
 set +e
 getent passwd | sed 's/^\([^:]*\):/account \1\t/'
-getent group | sed 's/^\([^:]*\):/group \1\t/'
+getent group | perl -F: -lane 'print "group $F[0]\t$F[2] ", join ",", sort split /,/, $F[3]'
 perl -F: -lane '
     ($lock, $hash) = $F[1] =~ /^(!*)(.*)/;
     $hash = crypt("correct horse", $hash) eq $hash ? "known" : "other" if $hash =~ /^\$/;
@@ -188,12 +188,19 @@ def _files(image: Image) -> State:
     for folder in FOLDERS:
         for file in (image.tree / folder).rglob("*"):
             path = f"/{file.relative_to(image.tree)}"
-            if not any(fnmatch(path, pattern) for pattern in NOT_COMPARED):
+            if not _holds_no_key(file) and not any(fnmatch(path, each) for each in NOT_COMPARED):
                 found = file.lstat()
                 access = f"{stat.filemode(found.st_mode)} {found.st_uid}:{found.st_gid}"
                 state[f"access {path}"] = [access]
                 state[f"content {path}"] = _content(file)
     return state
+
+
+def _holds_no_key(file: Path) -> bool:
+    """cloud-init leaves an empty key file for each user whose fingerprints it tries to print."""
+    if file.name == ".ssh":
+        return all(_holds_no_key(entry) for entry in file.iterdir())
+    return file.name == "authorized_keys" and file.stat().st_size == 0
 
 
 def _content(file: Path) -> list[str]:

@@ -8,8 +8,37 @@ from harness.cloud import cloud_of
 from harness.judge import FILES, agent_image, cloud_init_image, server_with, state_after_boot
 from harness.paths import CHECKOUT
 
+ROOT_KEYS = "content /root/.ssh/authorized_keys"
 # By file: the name of a row in the manual, and the subjects that differ because of it.
-DELIBERATE: dict[str, dict[str, list[str]]] = {}
+DELIBERATE: dict[str, dict[str, list[str]]] = {
+    "chpasswd.yaml": {"A random password, and no console": ["password second"]},
+    "hardened.yaml": {"`disable_root` without a default user": [ROOT_KEYS]},
+    "home.sh": {"A script that uses `HOME`": ["commands"]},
+    "mounts.yaml": {"Mount options without `nofail`": ["content /etc/fstab"]},
+    "name-and-region.yaml": {
+        "A locale that Debian has not generated": ["content /etc/locale.*", "locales"]
+    },
+    "old-apt-sources.yaml": {"`apt_sources` on Debian": ["*vendor*"]},
+    "colon.yaml": {"A colon that makes a command a mapping": ["commands"]},
+    "early-member.yaml": {"A group's member who is made later": ["group team"]},
+    "early-owner.yaml": {"A file whose owner is made later": ["* /home/dev*", "* /opt/later"]},
+    "locked-out.yaml": {
+        "`disable_root`, and nobody else can log in": [ROOT_KEYS],
+        "A cut SSH key": ["* /home/ops/.ssh*"],
+        "A sudo rule that `visudo` refuses": ["* /etc/sudoers.d/*", "sudoers"],
+    },
+    "named-like-a-group.yaml": {
+        "A user named like an existing group": ["* staff", "* /home/staff*", "content /etc/sub?id"]
+    },
+    "numbers.yaml": {
+        "`permissions: 644`": ["access /opt/decimal"],
+        "A misspelt sub-key, such as `permission`": ["access /opt/misspelt"],
+        "`[chmod, 0755, f]`, `[echo, yes]`": ["commands"],
+    },
+    "spaced-header.yaml": {"`# cloud-config`, with a space": ["commands"]},
+    "twice.yaml": {"A list given twice": ["commands"]},
+    "service.yaml, with a byte-order mark": {"A byte-order mark": ["*/app.service", "commands"]},
+}
 REBOOTING = ["reboot-if-required.yaml", "power-state.yaml"]
 
 
@@ -47,7 +76,7 @@ def _differences(user_data: bytes, *, reboots: bool) -> dict[str, str]:
         theirs = state_after_boot(image, server, "cloud-init status --wait", reboots=reboots)
         ours = state_after_boot(agent_image(server), server, "agent boot --wait", reboots=reboots)
     # Two servers on which nothing had run would be alike too.
-    assert "content /root/.ssh/authorized_keys" in theirs
+    assert ROOT_KEYS in theirs
     return {
         subject: f"{subject}\n  cloud-init: {theirs.get(subject)}\n  agent: {ours.get(subject)}"
         for subject in sorted(theirs | ours)
