@@ -32,7 +32,7 @@ DELIBERATE: dict[str, dict[str, list[str]]] = {
     },
     "numbers.yaml": {
         "`permissions: 644`": ["access /opt/decimal"],
-        "A misspelt sub-key, such as `permission`": ["access /opt/misspelt"],
+        "`permission` for `permissions`": ["access /opt/misspelt"],
         "`[chmod, 0755, f]`, `[echo, yes]`": ["commands"],
     },
     "spaced-header.yaml": {"`# cloud-config`, with a space": ["commands"]},
