@@ -25,9 +25,11 @@ fn pages(server: &Server) -> Vec<(String, String)> {
 #[test]
 fn every_page_ends_in_examples_that_work() {
     on_server(&Hetzner::default(), |server| {
-        write("/run/cloud-config.yaml", "#cloud-config\nruncmd: [date]\n");
+        // Or a dry run would look at the disk of the machine that runs the tests.
+        let no_growth = "growpart: {mode: 'off'}\nresize_rootfs: false";
+        write("/run/cloud-config.yaml", format!("#cloud-config\nruncmd: [date]\n{no_growth}\n"));
         for unit in ["", "-boot", "-boot-late"] {
-            write(format!("/etc/systemd/system/metadata-agent{unit}.service"), "");
+            write(&format!("/etc/systemd/system/metadata-agent{unit}.service"), "");
         }
         let pages = pages(server);
         for (path, page) in &pages {

@@ -126,7 +126,9 @@ fn a_user_who_could_not_change_the_nic_moves_nothing() {
 fn an_address_that_is_routed_to_a_guest_stays_the_guests_and_the_claim_says_so() {
     with_holder(|bench, net| {
         net.add_veth("vguest", None, "inside", None);
-        ["vguest", "inside"].map(|link| net.set_up(link, true));
+        for link in ["vguest", "inside"] {
+            net.set_up(link, true);
+        }
         net.add_route("203.0.113.10/32 dev vguest");
         bench.run(CLAIM).warns("vguest").ok();
         assert!(holder(bench) == 2 && !net.has_address(ON_NIC));

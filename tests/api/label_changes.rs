@@ -71,7 +71,9 @@ fn no_other_label_is_lost_to_a_wait_a_second_run_or_an_odd_answer() {
         bench.hetzner.inject(Fault::lost_reply("PUT"));
         let runs = ["a=1", "b=2", "c=3"]
             .map(|label| bench.command(&["label", "set", label]).spawn().unwrap());
-        runs.map(|child| Run::checked(child.wait_with_output().unwrap()).ok().len());
+        for child in runs {
+            Run::checked(child.wait_with_output().unwrap()).ok();
+        }
         let all = json!({"role": "web", "theirs": "1", "a": "1", "b": "2", "c": "3"});
         assert_eq!((labels(bench), bench.hetzner.requests("PUT").len()), (all.clone(), 4));
 

@@ -41,7 +41,8 @@ class EnforcingDisk(Disk):
     def label(self) -> None:
         with attached(self.file) as loop, mounted(loop.device) as root:
             contexts = "/etc/selinux/default/contexts/files/file_contexts"
-            execute("chroot", root, "setfiles", "-F", contexts, "/")
+            script = f"mount -t proc proc /proc; setfiles -F -e /proc {contexts} /"
+            execute("unshare", "--mount", "chroot", root, "sh", "-ec", script)
 
     def boot_options(self) -> list[str]:
         *options, kernel_options = super().boot_options()
