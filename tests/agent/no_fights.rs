@@ -87,3 +87,33 @@ fn the_agents_own_things_come_off_a_nic_that_gets_a_master() {
         eventually("all is well", || server.agent("status").code == Some(0));
     });
 }
+
+#[test]
+fn a_dhcp_clients_link_local_fallback_does_not_hide_the_metadata_service() {
+    let to_service = |server: &Server| server.net.way_to("169.254.169.254").unwrap();
+    let public = ("eth0".to_owned(), "203.0.113.7".to_owned());
+    for nic in ["eth0", "eth1"] {
+        on_server(&Hetzner::default(), |server| {
+            server.configure(NO_POLL);
+            server.lease_public();
+            let _watch = server.watch();
+            assert_lacks(&server.net.routes().join("\n"), "169.254");
+
+            server.net.add_address(nic, "169.254.4.136/16");
+            eventually("the service has its way back", || to_service(server) == public);
+            assert!(server.net.has_address(&format!("{nic} 169.254.4.136/16")));
+            server.agent("status").ok();
+        });
+    }
+}
+
+#[test]
+fn status_knows_a_dhcp_client_that_gets_no_lease() {
+    on_server(&Hetzner::default(), |server| {
+        server.agent("apply").ok();
+        server.net.add_address("eth0", "169.254.4.136/16");
+        server.net.add_route("0.0.0.0/0 dev eth0 src 169.254.4.136 metric 100");
+        server.agent("apply").ok();
+        assert_has(&server.agent("status").exits(5).out, "takes while it gets no lease");
+    });
+}

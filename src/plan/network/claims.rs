@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::service_route::is_link_local;
 use super::{HostRoute, Link, MAIN_TABLE, Observed, Scene, wanted};
 use crate::instance::{Nic, Port, Route};
 
@@ -52,7 +53,7 @@ impl Scene<'_> {
             return None;
         }
         // Bridges take all of 169.254.0.0/16 without meaning the metadata service.
-        let is_to_service = matches!(range.addr(), IpAddr::V4(ip) if ip.is_link_local());
+        let is_to_service = is_link_local(range.addr());
         let claim = self.routed_elsewhere(index, range, false);
         let claim = claim.filter(|claim| !is_to_service || is_host(claim.range));
         claim.or_else(|| routed_otherwise(self.observed, link, route))

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
+use super::service_route::is_link_local;
 use super::{Link, MAIN_TABLE, Owner, Scene, Way};
 use crate::instance::{Nic, Part, PrivateNetwork, Purpose};
 use crate::plan::{Plan, Severity};
@@ -142,6 +143,12 @@ fn wrongly_sent(scene: &Scene, nic: &Nic, link: &Link, way: &Way) -> Option<Stri
     }
     // Beside a main address that someone set up, another source may be a floating IP, or routed here.
     let source = way.source?;
+    if is_link_local(source) {
+        return Some(format!(
+            "packets leave {name} from {source}, which a DHCP client takes while it gets no lease; \
+             look at that client's log, or restart it"
+        ));
+    }
     let main = own.ips(Purpose::Primary).find(|ip| ip.is_ipv6() == source.is_ipv6())?;
     let is_neglected = scene.observed.address(link.device.index, main)?.owner != Owner::Other;
     let knows_all = own.network().is_none()

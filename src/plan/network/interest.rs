@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use super::health;
 use crate::instance::{Instance, Mac};
+use crate::provider::SERVICE_IP;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Interest {
@@ -22,6 +23,7 @@ impl Interest {
     pub fn of(instance: &Instance) -> Self {
         let probes: Vec<IpAddr> = instance.nics.iter().flat_map(health::probes).collect();
         let mut points = probes.clone();
+        points.push(SERVICE_IP.into());
         for nic in &instance.nics {
             let addresses = nic.addresses.iter().map(|address| address.net);
             let ranges = addresses.clone().chain(nic.routes.iter().map(|route| route.destination));

@@ -7,6 +7,7 @@ mod interest;
 mod ledger;
 mod observed;
 mod routes;
+mod service_route;
 pub mod wanted;
 
 pub use interest::Interest;
@@ -139,6 +140,7 @@ impl Scene<'_> {
             nic.addresses.retain(|address| address.ip().is_ipv4());
             nic.routes.retain(|route| route.destination.addr().is_ipv4());
         }
+        service_route::add_if_hidden(self, &mut nic);
         addresses::leave_out(self, &mut nic, link, plan);
         self.placed.push((nic, link));
     }

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::service_route::is_link_local;
 use super::{HostRoute, Link, MAIN_TABLE, Observed, Owner, Scene, addresses};
 use crate::instance::{Nic, Part, Route, with_gateway_routes};
 use crate::plan::{Change, Plan, Rank, Severity};
@@ -274,7 +275,7 @@ fn has_evidence(scene: &Scene, link: u32) -> bool {
 /// The public routes to the world and to the metadata service. Like the public address, they go
 /// only for a successor.
 fn is_way_out(route: &HostRoute) -> bool {
-    let is_to_service = matches!(route.destination.addr(), IpAddr::V4(ip) if ip.is_link_local());
+    let is_to_service = is_link_local(route.destination.addr());
     route.gateway.is_some()
         && route.metric != PRIVATE_DEFAULT_METRIC
         && (route.destination.prefix_len() == 0 || is_to_service)

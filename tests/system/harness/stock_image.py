@@ -191,10 +191,11 @@ class Life:
         if not self._has_aliases:
             wanted -= {f"{alias}/32" for network in networks for alias in network.aliases}
         self._cloud.await_leases()
-        eventually(lambda: equal(machine.addresses(), wanted), machine.patience)
+        eventually(lambda: equal(self._assigned_addresses(), wanted), machine.patience)
         for address in wanted:
             await_sshd(address.partition("/")[0])
         sources = {"192.0.2.1": self.server.public_ipv4, "2001:db8:ff::1": self.server.public_ipv6}
+        sources["169.254.169.254"] = self.server.public_ipv4
         for target, source in (sources | {f"10.{n.number}.9.9": n.ip for n in networks}).items():
             machine.await_output(f"ip route get {target} | grep -o 'src [^ ]*'", f"src {source}")
         eventually(lambda: contains(machine.run(f"getent ahostsv4 {KNOWN_NAME}"), KNOWN_ADDRESS))
@@ -202,6 +203,11 @@ class Life:
             eventually(lambda: machine.run("agent plan --check; agent status"), machine.patience)
             equal(machine.unit_property("NRestarts", UNIT), "0")
         equal(machine.run("systemctl --failed --no-legend"), "")
+
+    def _assigned_addresses(self) -> set[str]:
+        """Beside the agent, dhcpcd keeps the link-local ones that it took during an outage."""
+        found = self.machine.addresses()
+        return {net for net in found if not (self.has_agent and net.startswith("169.254."))}
 
     def _open_sessions(self) -> None:
         first = self.server.networks[0]
