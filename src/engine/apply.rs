@@ -54,7 +54,7 @@ pub struct Outcome {
 impl Engine {
     pub fn new(follows_events: bool) -> Result<Self> {
         Ok(Self {
-            network: open_network()?.to_configure(follows_events),
+            network: open_network()?.for_configuring(follows_events),
             last: None,
             patience: follows_events.then(Patience::default),
         })

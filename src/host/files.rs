@@ -14,7 +14,7 @@ use nix::sys::stat::Mode;
 use nix::unistd::{UnlinkatFlags, unlinkat};
 use xattr::FileExt;
 
-use super::syncs;
+use super::{selinux, syncs};
 
 const MAX_LINKS: usize = 16;
 
@@ -84,6 +84,11 @@ fn write(path: &Path, bytes: &[u8], mode: u32, way: Way) -> io::Result<()> {
                 ) =>
         {
             overwrite(&path, bytes, access.mode)
+        }
+        // The policy's rules for a new file go by its name, which it gets only in the rename.
+        Ok(()) if old.is_none() && way == Way::KeepMode => {
+            selinux::relabel(&[&path.to_string_lossy()]);
+            Ok(())
         }
         result => result,
     }

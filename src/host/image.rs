@@ -11,6 +11,7 @@ use super::boot::{cause, cloud_init, read_to_edit, tools};
 use super::{files, read_word};
 use crate::config::Settings;
 use crate::folder::sorted_entries;
+use crate::host::selinux;
 use crate::plan::image::{AGENT_UNITS, Change, Observed, Presence};
 
 const GROWERS: [(&str, &str); 3] =
@@ -143,7 +144,7 @@ pub fn perform(change: &Change) -> Result<(), String> {
         }
         Change::Write { path, content, mode, .. } => create_parent(path)
             .and_then(|()| files::replace_with_mode(path, content, *mode))
-            .map(|()| tools::relabel(&[path])),
+            .map(|()| selinux::relabel(&[path])),
         Change::Link { path, target } => create_parent(path)
             .and_then(|()| remove(path))
             .and_then(|()| std::os::unix::fs::symlink(target, path)),

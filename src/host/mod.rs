@@ -13,6 +13,7 @@ pub mod network;
 pub mod nss;
 pub mod privileges;
 pub mod process;
+pub mod selinux;
 pub mod ssh;
 pub mod syncs;
 

@@ -1,7 +1,6 @@
 //! What the steps `identity` and `volumes` remember until the next boot.
 
 use std::io;
-use std::path::PathBuf;
 
 use super::lock::Lock;
 use super::{File, RUN};
@@ -9,7 +8,6 @@ use super::{File, RUN};
 const VOLUMES: File = File::public(RUN, "volumes.json");
 const VOLUMES_LOCK: File = File::private(RUN, "volumes.lock");
 const FRESH_HOST_KEYS: File = File::public(RUN, "host-keys-are-fresh");
-const HOST_KEY_IN_THE_MAKING: File = File::private(RUN, "host-key");
 
 /// Of whoever mounts volumes.
 pub const MOUNTING: Lock = Lock(VOLUMES_LOCK);
@@ -30,9 +28,4 @@ pub fn has_fresh_host_keys() -> bool {
 
 pub fn set_fresh_host_keys(are_fresh: bool) -> io::Result<()> {
     if are_fresh { FRESH_HOST_KEYS.write(b"") } else { FRESH_HOST_KEYS.remove() }
-}
-
-/// Where ssh-keygen works, so that a key reaches /etc/ssh only when it is whole.
-pub fn host_key_workplace() -> PathBuf {
-    HOST_KEY_IN_THE_MAKING.path()
 }

@@ -41,7 +41,7 @@ fn every_page_ends_in_examples_that_work() {
                 examples
                     .lines()
                     .last()
-                    .is_some_and(|line| line.starts_with(&format!("  agent {path}").trim_end())),
+                    .is_some_and(|line| line.starts_with(format!("  agent {path}").trim_end())),
                 "{page}"
             );
             for example in examples.lines().filter_map(|line| line.strip_prefix("  agent ")) {

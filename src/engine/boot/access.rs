@@ -3,8 +3,9 @@
 use super::Run;
 use super::users::edit_keys;
 use crate::host::boot::checkers::{self, SSHD_CONFIG, sshd_policy};
-use crate::host::boot::{accounts, cause, read_to_edit, tools};
+use crate::host::boot::{accounts, cause, read_to_edit};
 use crate::host::files;
+use crate::host::selinux;
 use crate::plan::boot::keys;
 use crate::plan::boot::logins::{self, Login};
 use crate::plan::boot::users::{self, Change, ROOT};
@@ -57,7 +58,7 @@ fn set_password_login(run: &mut Run, is_on: bool) {
         files::create_folder(path.rsplit_once('/').map_or("", |(folder, _)| folder))
             .and_then(|()| files::replace(path, &content, 0o600))
             .map_err(cause)?;
-        tools::relabel(&[path]);
+        selinux::relabel(&[path]);
         checkers::reload_sshd();
         Ok(())
     });

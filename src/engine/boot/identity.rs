@@ -63,10 +63,7 @@ fn put_given_keys(run: &mut Run) -> (Vec<&'static str>, bool) {
     let (mut kinds, mut has_changed) = (Vec::new(), false);
     for key in &run.user_data.config.ssh.host_keys {
         let (kind, private) = (key.kind, key.private.expose());
-        let mut install = || {
-            let workplace = since_boot::host_key_workplace();
-            KeyPair::check(kind, private, key.public.as_deref(), &workplace)?.install(kind)
-        };
+        let mut install = || KeyPair::check(kind, private, key.public.as_deref())?.install(kind);
         if !host::has_key(kind, private) {
             if !run.perform(&format!("install the {kind} host key of ssh_keys"), &mut install) {
                 continue;
@@ -86,7 +83,7 @@ fn put_given_keys(run: &mut Run) -> (Vec<&'static str>, bool) {
 fn make(run: &mut Run, kinds: &[&'static str]) -> Vec<&'static str> {
     let is_made = |kind: &&str| {
         run.perform(&format!("make a new {kind} host key"), &mut || {
-            KeyPair::make(kind, &since_boot::host_key_workplace())?.install(kind)
+            KeyPair::make(kind)?.install(kind)
         })
     };
     kinds.iter().copied().filter(is_made).collect()

@@ -6,6 +6,7 @@ use super::{Run, mounts, packages};
 use crate::config::HostnameMode;
 use crate::engine::{Engine, Request, Scope};
 use crate::host::boot::{cause, files, read_text, read_to_edit, system, tools};
+use crate::host::selinux;
 use crate::host::{hostname, hosts};
 use crate::plan::boot::{self, Task, locale};
 use crate::user_data::config::EtcHosts;
@@ -65,7 +66,7 @@ fn name(run: &mut Run) {
             hostname::write_file(name)
                 .and_then(|()| hostname::set_in_kernel(name))
                 .map_err(cause)?;
-            tools::relabel(&["/etc/hostname"]);
+            selinux::relabel(&["/etc/hostname"]);
             Ok(())
         });
     }

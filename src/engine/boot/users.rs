@@ -5,6 +5,7 @@ use std::path::Path;
 use super::{Run, identity};
 use crate::config::{SshMode, SshSettings};
 use crate::host::boot::{accounts, cause, checkers, files, read_text, read_to_edit, tools};
+use crate::host::selinux;
 use crate::host::ssh;
 use crate::plan::boot::accounts::Accounts;
 use crate::plan::boot::users::{self, Change, Observed, ROOT};
@@ -143,7 +144,7 @@ pub fn edit_keys(run: &mut Run, user: &str, what: &str, edit: &dyn Fn(&[u8]) -> 
             old.clone()?;
             ssh::write(user, &new).map_err(cause)?;
             if let Some(account) = accounts::observe().user(user) {
-                tools::relabel(&[&format!("{}/.ssh", account.home)]);
+                selinux::relabel(&[&format!("{}/.ssh", account.home)]);
             }
             Ok(())
         })

@@ -8,6 +8,7 @@ use std::time::SystemTime;
 use ring::rand::{SecureRandom, SystemRandom};
 
 use super::{read_text, tools};
+use crate::host::selinux;
 use crate::plan::boot::accounts::{Account, Accounts};
 use crate::plan::boot::keys;
 use crate::plan::boot::logins::Login;
@@ -95,7 +96,7 @@ fn finish(user: &User) -> Result<(), String> {
         let owner = format!("{}:{}", account.uid, account.gid);
         tools::run("chown", &["-R", "--", &owner, &account.home])?;
         tools::run("chmod", &["0750", "--", &account.home])?;
-        tools::relabel(&[&account.home]);
+        selinux::relabel(&[&account.home]);
     }
     Ok(())
 }

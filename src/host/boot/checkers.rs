@@ -1,5 +1,9 @@
 //! Asking sudo and sshd about a file before it goes in.
 
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use super::{read_text, tools};
@@ -36,7 +40,11 @@ pub fn check_sshd(candidate: Candidate) -> Result<(), String> {
             cause.contains("privilege separation directory")
                 || cause.contains("no hostkeys available") && !sets(candidate.1, "hostkey")
         };
-        match tools::capture(&mut command, text.as_bytes()) {
+        let input = nameless_file(text).map_or(text, |file| {
+            command.stdin(file);
+            ""
+        });
+        match tools::capture(&mut command, input.as_bytes()) {
             Err(cause) if !is_beside_the_point(&cause) => Err(without_places(&cause)),
             _ => Ok(()),
         }
@@ -47,6 +55,15 @@ pub fn check_sshd(candidate: Candidate) -> Result<(), String> {
         Some(Err(cause)) if check(&sshd_settings(None)).is_ok() => Err(cause),
         _ => check(candidate.1),
     }
+}
+
+/// Under SELinux, sshd may open what is labelled like its settings, and no pipe.
+fn nameless_file(text: &str) -> io::Result<File> {
+    let mut options = File::options();
+    let mut file =
+        options.write(true).mode(0o600).custom_flags(nix::libc::O_TMPFILE).open("/etc/ssh")?;
+    file.write_all(text.as_bytes())?;
+    File::open(format!("/proc/self/fd/{}", file.as_raw_fd()))
 }
 
 /// sshd's line numbers are those of all its files joined, and so would mislead.

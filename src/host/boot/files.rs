@@ -12,8 +12,9 @@ use nix::fcntl::{AtFlags, OFlag, openat, readlinkat};
 use nix::sys::stat::{Mode, SFlag, fstatat, mkdirat};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, SYSFS_MAGIC, fstatfs};
 
-use super::{cause, tools};
+use super::cause;
 use crate::host::files::{Access, replace_in};
+use crate::host::selinux;
 
 const MAX_LINKS: usize = 16;
 const OPEN: OFlag =
@@ -103,7 +104,7 @@ impl Target {
         self.replace(content, mode, owner).map_err(cause)?;
         if self.old.is_none() {
             let top = self.made.as_ref().map(|folder| folder.to_string_lossy());
-            tools::relabel(&[top.as_deref().unwrap_or(&self.path)]);
+            selinux::relabel(&[top.as_deref().unwrap_or(&self.path)]);
         }
         Ok(())
     }

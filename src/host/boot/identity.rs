@@ -8,12 +8,15 @@ use ring::rand::{SecureRandom, SystemRandom};
 use super::files::put;
 use super::{cause, checkers, tools};
 use crate::folder::sorted_entries;
+use crate::host::selinux;
 use crate::host::{files, read_word};
 use crate::plan::boot::identity;
 
 pub const KEY_FOLDER: &str = "/etc/ssh";
 pub const DROP_IN_FOLDER: &str = "/etc/ssh/sshd_config.d";
 pub const CERTIFICATE_DROP_IN: &str = "50-host-certificate-";
+/// A key gets its real name only when it is whole. SELinux lets ssh-keygen write in no other folder.
+const WORKPLACE: &str = "/etc/ssh/ssh_host_in_the_making";
 const MACHINE_ID: &str = "/etc/machine-id";
 /// Usually a link to the other. Where it is a copy, systemd falls back on it.
 pub const DBUS_MACHINE_ID: &str = "/var/lib/dbus/machine-id";
@@ -53,8 +56,8 @@ pub fn has_key(kind: &str, private: &str) -> bool {
 }
 
 impl KeyPair {
-    pub fn make(kind: &str, workplace: &Path) -> Result<Self, String> {
-        at_workplace(workplace, &|file| {
+    pub fn make(kind: &str) -> Result<Self, String> {
+        at_workplace(&|file| {
             tools::run("ssh-keygen", &["-q", "-t", kind, "-N", "", "-C", "", "-f", file])?;
             let read = |path: &str| fs::read(path).map_err(cause);
             let public = String::from_utf8_lossy(&read(&format!("{file}.pub"))?).into_owned();
@@ -63,13 +66,8 @@ impl KeyPair {
     }
 
     /// Fails unless sshd could load the key, as one of this kind. `public` is used if it matches.
-    pub fn check(
-        kind: &str,
-        private: &str,
-        public: Option<&str>,
-        workplace: &Path,
-    ) -> Result<Self, String> {
-        let derived = at_workplace(workplace, &|file| {
+    pub fn check(kind: &str, private: &str, public: Option<&str>) -> Result<Self, String> {
+        let derived = at_workplace(&|file| {
             files::replace_with_mode(file, private.as_bytes(), 0o600).map_err(cause)?;
             tools::run("ssh-keygen", &["-y", "-P", "", "-f", file]).map_err(|_| {
                 "ssh-keygen cannot read it; give a whole private key without a passphrase"
@@ -97,19 +95,15 @@ impl KeyPair {
             })
             .and_then(|()| files::replace_with_mode(&path, &self.private, 0o600))
             .map_err(cause)?;
-        tools::relabel(&[&path, &format!("{path}.pub")]);
+        selinux::relabel(&[&path, &format!("{path}.pub")]);
         Ok(())
     }
 }
 
-fn at_workplace<T>(
-    workplace: &Path,
-    work: &dyn Fn(&str) -> Result<T, String>,
-) -> Result<T, String> {
-    let clear = || files::remove(workplace).and(files::remove(workplace.with_extension("pub")));
-    let folder = workplace.parent().unwrap_or(workplace);
-    files::create_folder(folder).and_then(|()| clear()).map_err(cause)?;
-    let outcome = work(&workplace.to_string_lossy());
+fn at_workplace<T>(work: &dyn Fn(&str) -> Result<T, String>) -> Result<T, String> {
+    let clear = || files::remove(WORKPLACE).and(files::remove(format!("{WORKPLACE}.pub")));
+    files::create_folder(KEY_FOLDER).and_then(|()| clear()).map_err(cause)?;
+    let outcome = work(WORKPLACE);
     clear().ok();
     outcome
 }

@@ -7,6 +7,7 @@ pub mod commands;
 pub mod disk;
 pub mod files;
 pub mod identity;
+mod pipes;
 pub mod system;
 pub mod tools;
 pub mod volumes;

@@ -8,6 +8,7 @@ use nix::sys::statfs::{BTRFS_SUPER_MAGIC, fstatfs};
 
 use super::{cause, files, read_text, tools};
 use crate::host::files::{create_folder, remove};
+use crate::host::selinux;
 use crate::plan::boot::mounts::escaped;
 
 const ZONES: &str = "/usr/share/zoneinfo";
@@ -36,7 +37,7 @@ pub fn set_zone(zone: &str) -> Result<(), String> {
         .and_then(|()| fs::rename(TEMPORARY, "/etc/localtime"))
         .and_then(|()| File::open("/etc")?.sync_all())
         .map_err(cause)?;
-    tools::relabel(&["/etc/localtime"]);
+    selinux::relabel(&["/etc/localtime"]);
     if is_like("debian") || Path::new("/etc/timezone").exists() {
         files::put("/etc/timezone", format!("{zone}\n").as_bytes(), 0o644)?;
     }
@@ -81,15 +82,14 @@ pub fn make_swap_file(path: &str, size: u64) -> Result<(), String> {
             tools::run("chattr", &["+C", &temporary])?;
         }
         nix::fcntl::posix_fallocate(&file, 0, size.cast_signed()).map_err(cause)?;
+        selinux::label_as_swap(&file).map_err(cause)?;
         tools::run("mkswap", &[&temporary])?;
         file.sync_all()
             .and_then(|()| fs::rename(&temporary, path))
             .and_then(|()| File::open(folder)?.sync_all())
             .map_err(cause)
     };
-    make().inspect_err(|_| drop(remove(&temporary)))?;
-    tools::relabel(&[path]);
-    Ok(())
+    make().inspect_err(|_| drop(remove(&temporary)))
 }
 
 pub fn is_swapping_to(device: &str) -> bool {

@@ -1,13 +1,12 @@
 //! Calling the distribution's own programs. No shell is involved, and secrets go by standard input.
 
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
-use nix::sys::memfd::{MFdFlags, memfd_create};
-
+use super::pipes;
 use crate::host::{explain, process};
 use crate::text::{join, printable};
 use crate::waiting;
@@ -53,26 +52,20 @@ pub fn run(program: &str, arguments: &[&str]) -> Result<String, String> {
     capture(&mut command(program, arguments), b"")
 }
 
-/// As [`run`], for a command with more to it. Files in memory stand in for pipes, which a daemon
-/// that the program starts would hold open.
+/// As [`run`], for a command with more to it.
 pub fn capture(command: &mut Command, input: &[u8]) -> Result<String, String> {
     let program = command.get_program().to_string_lossy().into_owned();
-    let mut attempt = || {
-        let (output, errors) = (memory_file(b"")?, memory_file(b"")?);
-        command.stdin(memory_file(input)?).stdout(output.try_clone()?).stderr(errors.try_clone()?);
-        let status = waiting::during(&program, || command.status())?;
-        Ok((status, read_back(output)?, read_back(errors)?))
-    };
-    match attempt().map_err(|error| cannot_start(&program, &error))? {
-        (status, output, _) if status.success() => Ok(output),
-        (status, output, errors) => {
-            let said = if errors.trim().is_empty() { output } else { errors };
-            let lines = said.lines().map(str::trim).filter(|line| !line.is_empty());
-            let said: String = join(lines, "; ").chars().take(MAX_COMPLAINT_CHARS).collect();
-            let colon = if said.is_empty() { "" } else { ": " };
-            Err(format!("{program} {}{colon}{}", ending(status), printable(&said)))
-        }
+    let done = waiting::during(&program, || pipes::exchange(command, input))
+        .map_err(|error| cannot_start(&program, &error))?;
+    let [output, errors] = [&done.stdout, &done.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    if done.status.success() {
+        return Ok(output.into_owned());
     }
+    let said = if errors.trim().is_empty() { output } else { errors };
+    let lines = said.lines().map(str::trim).filter(|line| !line.is_empty());
+    let said: String = join(lines, "; ").chars().take(MAX_COMPLAINT_CHARS).collect();
+    let colon = if said.is_empty() { "" } else { ": " };
+    Err(format!("{program} {}{colon}{}", ending(done.status), printable(&said)))
 }
 
 /// Completes a sentence about a program that has failed.
@@ -87,30 +80,6 @@ pub fn cannot_start(program: &str, error: &io::Error) -> String {
     match error.kind() {
         io::ErrorKind::NotFound => format!("{program} is not installed; add it to the image"),
         _ => format!("{program} could not start: {}", explain(error)),
-    }
-}
-
-fn memory_file(content: &[u8]) -> io::Result<fs::File> {
-    let mut file = fs::File::from(memfd_create("agent", MFdFlags::MFD_CLOEXEC)?);
-    file.write_all(content)?;
-    file.rewind().map(|()| file)
-}
-
-fn read_back(mut file: fs::File) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    file.rewind()?;
-    file.read_to_end(&mut bytes)?;
-    Ok(String::from_utf8_lossy(&bytes).into_owned())
-}
-
-/// Gives new files, and all below a folder, the labels that the SELinux policy wants.
-pub fn relabel(paths: &[&str]) {
-    let has_selinux = Path::new("/sys/fs/selinux/enforce").exists();
-    if has_selinux
-        && exists("restorecon")
-        && let Err(cause) = run("restorecon", &[&["-R", "-i", "--"], paths].concat())
-    {
-        log::warn!("cannot set the SELinux label of {}: {cause}", paths.join(", "));
     }
 }
 

@@ -37,7 +37,7 @@ impl Network {
         Ok(Self { netlink: Netlink::open()?, settling: None, known: None, follows_events: false })
     }
 
-    pub fn to_configure(self, follows_events: bool) -> Self {
+    pub fn for_configuring(self, follows_events: bool) -> Self {
         Self { settling: Some(Settling::new(follows_events)), follows_events, ..self }
     }
 

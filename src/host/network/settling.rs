@@ -41,9 +41,10 @@ impl Settling {
             at_work.retain(|(known, _)| *known != index);
         }
         let is_hardware = link.kind.is_none();
+        let awaits_hotplug =
+            || awaits_udev(UDEV_FOLDER.as_ref(), link) || ifupdown::has_yet_to_start(name);
         !has_addresses
-            && ((age < UDEV_PATIENCE && awaits_udev(UDEV_FOLDER.as_ref(), link))
-                || (age < UDEV_PATIENCE && ifupdown::has_yet_to_start(name))
+            && ((age < UDEV_PATIENCE && awaits_hotplug())
                 || (age < MANAGER_PATIENCE && is_hardware && awaits_network_manager(index)))
     }
 

@@ -12,7 +12,7 @@ use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::User;
 
 use crate::host::files::{self, Access};
-use crate::host::syncs;
+use crate::host::{selinux, syncs};
 
 const MAX_BYTES: u64 = 16 << 20;
 
@@ -85,7 +85,7 @@ pub fn write(user: &User, path: &str, content: &[u8]) -> io::Result<()> {
         files::create_folder(&way.start)?;
     }
     let mut folder = way.open_start(user)?;
-    let mut modes = folder.metadata()?.mode();
+    let (mut modes, mut new_folders) = (folder.metadata()?.mode(), 0);
     for name in &way.folders {
         let is_new = match mkdirat(&folder, name.as_str(), Mode::S_IRWXU) {
             Err(nix::Error::EEXIST) => false,
@@ -99,6 +99,7 @@ pub fn write(user: &User, path: &str, content: &[u8]) -> io::Result<()> {
             fchown(&next, owner.map(|ids| ids.0), owner.map(|ids| ids.1))?;
             next.set_permissions(Permissions::from_mode(folder_mode))?;
             syncs::folder(&folder)?;
+            new_folders += 1;
         }
         modes |= next.metadata()?.mode();
         folder = next;
@@ -112,7 +113,13 @@ pub fn write(user: &User, path: &str, content: &[u8]) -> io::Result<()> {
             user.name
         );
     }
-    files::replace_in(&folder, OsStr::new(&way.name), content, &access)
+    files::replace_in(&folder, OsStr::new(&way.name), content, &access)?;
+    if old.is_none() {
+        let path = way.folders.iter().fold(way.start, |path, name| path.join(name)).join(&way.name);
+        let top = path.ancestors().nth(new_folders).unwrap_or(&path);
+        selinux::relabel(&[&top.to_string_lossy()]);
+    }
+    Ok(())
 }
 
 /// Only root can name the home in /etc/passwd, so a link on the way to it is followed, unless it

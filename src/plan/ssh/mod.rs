@@ -128,7 +128,8 @@ pub fn plan(
     if is_auto {
         memory.before.user.clone_from(&record.user);
     }
-    if !is_open && !(lines.is_empty() && foreign.is_empty() && memory.after.left_out.is_empty()) {
+    let has_no_keys = lines.is_empty() && foreign.is_empty() && memory.after.left_out.is_empty();
+    if !is_open && !has_no_keys {
         memory.after.instance_id.clone_from(&instance.id);
     } else if is_auto {
         memory.after = memory.before.clone();

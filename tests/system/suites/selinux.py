@@ -26,7 +26,7 @@ write_files:
   - {path: /usr/local/bin/tool, content: "#!/bin/sh", permissions: "0755"}
   - {path: /var/www/html/index.html, content: page}
   - {path: /home/deploy/.ssh/config, content: "", owner: deploy, defer: true}
-timezone: Europe/Helsinki
+chpasswd: {expire: false, users: [{name: deploy, password: correct horse, type: text}]}
 ssh_pwauth: false
 swap: {filename: /swapfile, size: 8M}
 runcmd:
@@ -67,6 +67,8 @@ def run() -> None:
             machine.await_boot()
             machine.run("agent boot --wait; test -e /etc/ran")
             equal(execute(*admin_key.ssh(server.public_ipv4, "deploy"), "id -un"), "deploy")
+            machine.run("grep -q '^deploy:[$]' /etc/shadow; grep -q ^/swapfile /proc/swaps")
+            contains(machine.run("sshd -T"), "passwordauthentication no")
             machine.await_settled(server)
             machine.assert_named(server.hostname)
 
