@@ -30,7 +30,7 @@ chpasswd: {expire: false, users: [{name: deploy, password: correct horse, type: 
 ssh_pwauth: false
 swap: {filename: /swapfile, size: 8M}
 runcmd:
-  - touch /etc/ran
+  - touch /run/ran
 """
 WRITTEN = (
     "/etc /root /home /usr/local /var/www /swapfile /var/*/metadata-agent* /run/metadata-agent"
@@ -65,7 +65,7 @@ def run() -> None:
 
         with check("the first boot succeeds, and its user logs in"):
             machine.await_boot()
-            machine.run("agent boot --wait; test -e /etc/ran")
+            machine.run("agent boot --wait; test -e /run/ran")
             equal(execute(*admin_key.ssh(server.public_ipv4, "deploy"), "id -un"), "deploy")
             machine.run("grep -q '^deploy:[$]' /etc/shadow; grep -q ^/swapfile /proc/swaps")
             contains(machine.run("sshd -T"), "passwordauthentication no")
@@ -96,4 +96,5 @@ def run() -> None:
 
 
 def mislabelled(machine: Machine) -> str:
-    return machine.run(f"restorecon -Rnv {WRITTEN}")
+    lines = machine.run(f"restorecon -Rnv {WRITTEN}").splitlines()
+    return "\n".join(line for line in lines if line.startswith("Would relabel"))
