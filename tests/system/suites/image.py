@@ -179,6 +179,7 @@ def check_socket(root: Root, version: int) -> None:
         cloud.answering.clear()
         with switched_on(image, server) as machine:
             eventually(lambda: contains(machine.addresses(), f"{server.public_ipv4}/32"))
+            machine.await_output("systemctl is-active ssh.socket", "active")
             offered = ThreadPoolExecutor().submit(offered_key, server.public_ipv4)
             eventually(lambda: machine.run("systemctl list-jobs | grep 'ssh[.@].*waiting'"))
             cloud.answering.set()
