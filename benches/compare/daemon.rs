@@ -29,6 +29,15 @@ pub fn measure(server: &Server) {
     println!("resident: {:.2} MB", resident_megabytes(&watch));
     let (early, late) = (storm(1000), storm(100_000));
     println!("after 1,000 events on its own NIC: {early:.2} MB; after 100,000 more: {late:.2} MB");
+
+    let blocked: String =
+        (0..1_000_000).map(|n| format!("0.0.0.0 ads-{n}.example.com\n")).collect();
+    write("/etc/hosts", read("/etc/hosts") + &blocked);
+    // The next polls read it.
+    sleep(Duration::from_secs(12));
+    let cpu = cpu_percent(&watch, || sleep(Duration::from_secs(30)));
+    let memory = resident_megabytes(&watch);
+    println!("with a million lines in /etc/hosts: {cpu:.3}% of a core, {memory:.2} MB");
 }
 
 pub fn print_reactions(server: &Server) {
