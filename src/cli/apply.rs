@@ -4,7 +4,7 @@ use crate::engine::once;
 use crate::error::{Error, Exit, Result};
 use crate::plan::Step;
 
-#[derive(clap::Args)]
+#[derive(PartialEq, clap::Args)]
 pub struct Args {
     /// Do only these steps
     #[arg(long, value_enum, value_delimiter = ',', value_name = "STEP")]
@@ -12,6 +12,10 @@ pub struct Args {
     /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: TextOrJson,
+}
+
+impl Args {
+    pub const PLAIN: Self = Self { only: Vec::new(), format: TextOrJson::Text };
 }
 
 pub fn run(args: Args, context: &Context) -> Result<()> {

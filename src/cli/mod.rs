@@ -95,7 +95,7 @@ pub fn command() -> clap::Command {
 
 pub fn run() -> ExitCode {
     let arguments: Vec<OsString> = std::env::args_os().collect();
-    let cli = plain_get(&arguments).unwrap_or_else(|| parse(&arguments));
+    let cli = plain_call(&arguments).unwrap_or_else(|| parse(&arguments));
     logging::start(cli.options.verbosity());
     // `get` does so itself, once the facts file has failed it.
     if !matches!(cli.command, Command::Get(_)) {
@@ -127,11 +127,21 @@ fn parse(arguments: &[OsString]) -> Cli {
     })
 }
 
-/// Scripts call `get KEY` in loops, and to set up the parser would be two thirds of its work.
-fn plain_get(arguments: &[OsString]) -> Option<Cli> {
-    let [_, command, key] = arguments else { return None };
-    let key = key.to_str().filter(|key| command == "get" && !key.starts_with('-'))?.to_owned();
-    let command = Command::Get(get::Args { key, default: None, fresh: false });
+/// The calls that scripts repeat and that the unit makes. To set up the parser would be most of a
+/// `get`, and would stay in the daemon's memory.
+fn plain_call(arguments: &[OsString]) -> Option<Cli> {
+    let words: Vec<&str> =
+        arguments.iter().skip(1).map(|word| word.to_str()).collect::<Option<_>>()?;
+    let command = match words[..] {
+        ["get", key] | ["get", key, "--fresh"] | ["get", "--fresh", key]
+            if !key.starts_with('-') =>
+        {
+            Command::Get(get::Args { key: key.to_owned(), default: None, fresh: words.len() == 3 })
+        }
+        ["apply"] => Command::Apply(apply::Args::PLAIN),
+        ["watch"] => Command::Watch,
+        _ => return None,
+    };
     Some(Cli { command, options: Options::default() })
 }
 
@@ -170,14 +180,20 @@ mod tests {
 
     #[test]
     fn the_short_cut_agrees_with_the_parser() {
-        let parts = |cli: Cli| match cli.command {
-            Command::Get(args) => (args, cli.options),
-            _ => panic!("it is another command"),
-        };
-        let plain = ["agent", "get", "region"].map(OsString::from);
-        assert!(plain_get(&plain).map(parts) == Some(parts(Cli::parse_from(plain))));
-        for other in [["agent", "get", "--help"], ["agent", "wait", "region"]] {
-            assert!(plain_get(&other.map(OsString::from)).is_none());
+        let call = |line: &str| Vec::from_iter(line.split(' ').map(OsString::from));
+        for plain in ["get region", "get region --fresh", "get --fresh region", "apply", "watch"] {
+            let words = call(&format!("agent {plain}"));
+            let (short, long) = (plain_call(&words).unwrap(), Cli::parse_from(words));
+            assert!(short.options == long.options);
+            match (short.command, long.command) {
+                (Command::Get(short), Command::Get(long)) => assert!(short == long),
+                (Command::Apply(short), Command::Apply(long)) => assert!(short == long),
+                (Command::Watch, Command::Watch) => {}
+                _ => panic!("{plain} is taken for another command"),
+            }
+        }
+        for other in ["get --help", "get --fresh", "get -v --fresh", "wait region", "apply -q"] {
+            assert!(plain_call(&call(&format!("agent {other}"))).is_none(), "{other}");
         }
     }
 }

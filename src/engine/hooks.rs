@@ -29,7 +29,11 @@ pub fn run(limit: Duration) {
 }
 
 fn due() -> Option<News> {
-    let (facts, peers) = (store::facts::load()?, peer_hosts::unhooked());
+    let peers = peer_hosts::unhooked();
+    if peers.is_none() && hooked_facts::are_current() {
+        return None;
+    }
+    let facts = store::facts::load()?;
     let mut changed = facts.changed_since(hooked_facts::load().as_ref());
     changed.extend(peers.is_some().then_some("peers"));
     (!changed.is_empty()).then_some(News { facts, changed, peers })

@@ -17,11 +17,10 @@ fn flatten(name: &str, value: &Value, all: &mut Vec<(String, String)>) {
             let legal =
                 |c: char| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' };
             for (key, field) in fields {
-                flatten(
-                    &format!("{name}_{}", String::from_iter(key.chars().map(legal))),
-                    field,
-                    all,
-                );
+                let mut longer = String::with_capacity(name.len() + 1 + key.len());
+                longer.extend([name, "_"]);
+                key.chars().for_each(|c| longer.push(legal(c)));
+                flatten(&longer, field, all);
             }
             return;
         }
@@ -56,7 +55,8 @@ pub fn to_env(facts: &Facts) -> String {
 
 /// The one form of quoting that systemd and a shell read alike.
 pub fn double_quoted(value: &str) -> String {
-    let mut text = String::from('"');
+    let mut text = String::with_capacity(value.len() + 2);
+    text.push('"');
     for c in value.chars() {
         // One of Unicode's non-characters makes systemd refuse the whole file.
         let is_refused =

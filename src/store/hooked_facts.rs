@@ -2,11 +2,16 @@
 
 use std::io;
 
-use super::HOOKED_FACTS;
+use super::{FACTS, HOOKED_FACTS};
 use crate::facts::Facts;
 
 pub fn load() -> Option<Facts> {
     Facts::parse(&HOOKED_FACTS.read()?)
+}
+
+/// Byte for byte, which spares parsing either file.
+pub fn are_current() -> bool {
+    HOOKED_FACTS.read() == FACTS.read()
 }
 
 pub fn store(facts: &Facts) -> io::Result<()> {

@@ -1,11 +1,13 @@
 //! The last valid metadata, without its secrets. It outlasts a restart of the unit
 //! during an outage, and keeps a run with an older answer from undoing a run with a newer one.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::io;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::METADATA;
+use super::{METADATA, METADATA_DIGEST};
 use crate::fetch::{Documents, Fetched};
 use crate::host::clock;
 use crate::provider::Provider;
@@ -32,16 +34,29 @@ pub fn exchange(fetched: &mut Fetched) {
             *fetched = Fetched { is_fresh: fetched.is_fresh, ..newer };
         }
     } else if fetched.is_fresh
-        && let Ok(bodies) = fetched.documents.redacted()
-        && stored.is_none_or(|stored| stored.bodies != bodies)
+        && let Err(error) = store(fetched, stored.map(|stored| stored.bodies))
     {
-        let since = fetched.asked_at.as_micros() as u64;
-        if let Err(error) =
-            METADATA.store(&Stored { provider: provider.name.to_owned(), bodies, since })
-        {
-            crate::logging::debug!("cannot keep the metadata: {error}");
-        }
+        crate::logging::debug!("cannot keep the metadata: {error}");
     }
+}
+
+fn store(fetched: &Fetched, stored: Option<Vec<Option<String>>>) -> io::Result<()> {
+    // To take the secrets out costs more than all else in a run that has nothing to do.
+    let digest_of = |redacted: &[Option<String>]| {
+        let hasher = BuildHasherDefault::<DefaultHasher>::new();
+        let all = (env!("CARGO_PKG_VERSION"), &fetched.documents.bodies, redacted);
+        hasher.hash_one(all).to_string().into_bytes()
+    };
+    if stored.as_ref().is_some_and(|stored| METADATA_DIGEST.read() == Some(digest_of(stored))) {
+        return Ok(());
+    }
+    let bodies = fetched.documents.redacted().map_err(io::Error::other)?;
+    let digest = digest_of(&bodies);
+    if stored.as_ref() != Some(&bodies) {
+        let provider = fetched.documents.provider.name.to_owned();
+        METADATA.store(&Stored { provider, bodies, since: fetched.asked_at.as_micros() as u64 })?;
+    }
+    METADATA_DIGEST.write(&digest)
 }
 
 fn restore(stored: Stored, provider: &'static Provider) -> Option<Fetched> {

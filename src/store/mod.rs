@@ -31,6 +31,7 @@ const FACTS: File = File::public(RUN, "facts.json"); // facts
 const FACTS_ENV: File = File::public(RUN, "facts.env"); // facts
 const HOOKED_FACTS: File = File::public(RUN, "hooked-facts.json"); // hooked_facts
 const METADATA: File = File::public(RUN, "metadata.json"); // metadata
+const METADATA_DIGEST: File = File::private(RUN, "metadata.digest"); // metadata
 const PEER_HOSTS: File = File::public(RUN, "peers.hosts"); // peer_hosts
 const HOOKED_PEER_HOSTS: File = File::public(RUN, "hooked-peers.hosts"); // peer_hosts
 const RESOLVER_RELOAD: File = File::public(RUN, "resolved-reload-due"); // resolver_reload
