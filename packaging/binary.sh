@@ -46,7 +46,8 @@ done
 link=(
     # For arm64, rustc by itself would ask for a fixed address.
     -pie --no-dynamic-linker -ztext "$libraries"/{rcrt1,crti,crtn}.o
-    -zpack-relative-relocs --icf=all -O2 --no-eh-frame-hdr --script=packaging/lib/layout.ld
+    -zpack-relative-relocs --icf=all -O2 --no-eh-frame-hdr --script=packaging/lib/{hot-code,layout}.ld
+    "-Map=$target/link.map" --no-demangle
     # Only a backtrace calls these, and this standard library is built to print none.
     --defsym=_Unwind_{Backtrace,GetIP}=abort
 )
