@@ -15,7 +15,10 @@ instance-id: 1
 hostname: web-1
 region: eu-central
 END
-echo '[]' >"$work/private-networks.yaml"
+cat >"$work/private-networks.yaml" <<'END'
+- {ip: 10.1.1.2, alias_ips: [10.1.1.3], interface_num: 1, mac_address: "86:00:00:00:00:01",
+   network_id: 1, network_name: a, network: 10.1.0.0/16, subnet: 10.1.1.0/24, gateway: 10.1.0.1}
+END
 echo hetzner >"$work/provider"
 "$binary" facts --format json --from "$work" >"$work/facts.json"
 
@@ -33,7 +36,7 @@ unshare --map-root-user --mount --net sh -ec '
     awk -F "[ ']+" '
         NR == FNR { if (sub(/^fn=/, "")) ran[$1]; next }
         match($0, /:\(\.text[^)]*/) { section = substr($0, RSTART + 2, RLENGTH - 2); next }
-        $NF in ran && section ~ /_R/ { print section }' "$work/calls" "$(dirname "$binary")/../link.map" |
+        $NF in ran && section ~ /_R|main$/ { print section }' "$work/calls" "$(dirname "$binary")/../link.map" |
         sed -E 's/Cs[0-9A-Za-z]+_/Cs*_/g; s/\.[0-9]+$/.*/' | LC_ALL=C sort -u
     echo ') } } INSERT AFTER .text;'
 } >"$work/script"
