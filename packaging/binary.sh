@@ -49,7 +49,7 @@ link=(
     -zpack-relative-relocs --icf=all -O2 --no-eh-frame-hdr --script=packaging/lib/{hot-code,layout}.ld
     "-Map=$target/link.map" --no-demangle
     # Only a backtrace calls these, and this standard library is built to print none.
-    --defsym=_Unwind_{Backtrace,GetIP}=abort
+    --defsym=_Unwind_{Backtrace,GetIP}"=abort"
 )
 
 # For the C and assembly in ring.
