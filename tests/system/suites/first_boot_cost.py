@@ -28,10 +28,10 @@ WAYS = {
     # As its units do since version 24.3.
     "cloud-init, one process": """
         cloud-init --all-stages &
-        cd /run/cloud-init
-        until [ -S share/final.sock ]; do sleep 0.01; done
+        share=/run/cloud-init/share
+        until [ -S $share/final.sock ]; do sleep 0.01; done
         for stage in local network config final; do
-            echo start | nc -Uu -W1 share/$stage.sock -s share/$stage-return.sock
+            echo start | nc -Uu -W1 $share/$stage.sock -s $share/$stage-return.sock
         done
         wait $!
     """,
