@@ -77,7 +77,7 @@ pub fn hosts(file: &[u8]) {
             plan::hostname::plan(&instance, &settings, &observe(file), &Default::default());
         plan.changes.into_iter().find_map(content)
     };
-    check_editor(file, &edit, &|file| content(plan::hostname::revert(&observe(file))?));
+    check_editor(file, &edit, &|file| content(plan::hostname::revert(file)?));
 }
 
 pub fn authorized_keys(file: &[u8]) {
